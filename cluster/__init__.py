@@ -1,0 +1,1 @@
+"""A ready Dask client: local, CUDA, Slurm or an address."""

@@ -1,0 +1,131 @@
+"""What a codec is, and the general way to measure one: encode, decode, score."""
+
+import time
+from abc import ABC, abstractmethod
+from collections.abc import Hashable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, ClassVar
+
+from pydantic import BaseModel, ConfigDict
+
+from metrics.base import Metric
+from metrics.errors import InputError
+from metrics.fingerprint import source_digest
+from metrics.picture import Picture
+from metrics.scorer import Scorer, Scores
+
+Params = Mapping[str, Any]
+"""One value for each of a codec's parameters, checked and with the defaults filled in. All are JSON values."""
+
+
+class CodecError(InputError):
+    """A codec could not code this image with these parameters, or gave back something wrong."""
+
+
+class Parameters(BaseModel):
+    """The base of each codec's parameter model. A field's description is shown to users."""
+
+    model_config = ConfigDict(extra="forbid", allow_inf_nan=False, frozen=True, strict=True)
+
+
+@dataclass(frozen=True, slots=True)
+class Point:
+    """One R/D point of a sweep."""
+
+    index: int
+    """Which of the sweep's parameter sets it belongs to. A ladder gives several points for one set."""
+    size_bytes: int
+    scores: Scores
+    chosen: Mapping[str, float] = field(default_factory=dict)
+    """Parameters that the codec chose itself, such as a ladder's step, and figures that it reports."""
+    encode_seconds: float | None = None
+    decode_seconds: float | None = None
+
+
+@dataclass(frozen=True, slots=True)
+class Failure:
+    """A parameter set of a sweep that gave no points. The sweep goes on with the others."""
+
+    index: int
+    cause: str
+
+
+class Codec(ABC):
+    """An image codec. Only `encode` and `decode` are required."""
+
+    name: str
+    parameters: ClassVar[type[Parameters] | None] = None
+    """The model that checks parameters and fills in defaults. With None, any parameter is passed on as it is."""
+    list_parameters: ClassVar[tuple[str, ...]] = ()
+    """Parameters whose value is itself a list, and so is no axis of a grid."""
+    rate_parameters: ClassVar[tuple[str, ...]] = ("quality", "q", "qp", "crf", "step", "bpp", "rate")
+    """Parameters that move along an R/D curve. The first that a study sets is used."""
+    default_rates: ClassVar[Mapping[str, Sequence[float]]] = {}
+    """The rate parameter and its values, for a study that sets none."""
+    ladder_points: ClassVar[int] = 0
+    """If above 0: given no rate parameter, `sweep` chooses about this many points along the curve itself."""
+
+    folder: Path = Path()
+    """What relative paths in parameters start from: the study file's folder. The registry sets it."""
+
+    @abstractmethod
+    def encode(self, picture: Picture, params: Params) -> bytes:
+        """The whole stream, headers included."""
+
+    @abstractmethod
+    def decode(self, stream: bytes, params: Params) -> Picture:
+        """The decoded picture, of the size, channels and peak of the one that was encoded."""
+
+    def check(self, params: Params) -> dict[str, Any]:
+        """Check one parameter set and fill in the defaults. Raises pydantic's `ValidationError` or `InputError`."""
+        return dict(params) if self.parameters is None else self.parameters(**params).model_dump(mode="json")
+
+    def version(self, params: Params) -> str:
+        """Short, readable text that changes whenever the streams or decoded pixels might.
+
+        Stored points are reused only while it stays. The planner asks once for each parameter set, so keep it quick.
+        """
+        return source_digest(type(self).__module__)
+
+    def probe(self, picture: Picture, params: Params) -> None:  # noqa: B027
+        """Called once for each label that has work to do, before the sweep. Raise `InputError` to stop the run."""
+
+    def cost(self, params: Params) -> float:
+        """Rough CPU seconds to encode and decode a megapixel once, which sizes tasks."""
+        return 1.0
+
+    def shared_work(self, params: Params) -> Hashable:
+        """Parameter sets with the same value here share work, and stay in one task. None shares nothing."""
+        return None
+
+    def sweep(
+        self, picture: Picture, grid: Sequence[Params], metrics: Sequence[Metric], backend: str = "cpu"
+    ) -> Iterator[Point | Failure]:
+        """Measure every parameter set on one picture. An override may take shortcuts, but not change answers.
+
+        `backend` is "cpu" or "cuda". A `Failure` voids any points of its parameter set; an exception voids all.
+        """
+        scorer = Scorer(picture, metrics)
+        for index, params in enumerate(grid):
+            try:
+                yield self.measure(scorer, params, index)
+            except InputError as error:
+                yield Failure(index, str(error))
+
+    def measure(self, scorer: Scorer, params: Params, index: int) -> Point:
+        """Encode, decode and score the scorer's reference."""
+        picture = scorer.reference
+        start = time.perf_counter()
+        stream = self.encode(picture, params)
+        encoded = time.perf_counter()
+        decoded = self.decode(stream, params)
+        end = time.perf_counter()
+        if decoded.samples.shape != picture.samples.shape or decoded.peak != picture.peak:
+            raise CodecError(f"{self.name} decoded {_describe(decoded)}, but was given {_describe(picture)}.")
+        return Point(index, len(stream), scorer.score(decoded.samples), {}, encoded - start, end - encoded)
+
+
+def _describe(picture: Picture) -> str:
+    kind = "grey" if picture.channels == 1 else "RGB"
+    return f"a {picture.width}x{picture.height} {kind} image with peak {picture.peak}"

@@ -1,0 +1,1 @@
+"""Numbers from arrays: image quality, visual weight maps and Bjontegaard deltas."""

@@ -1,0 +1,36 @@
+"""What a quality metric is."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+
+from metrics.errors import InputError
+from metrics.fingerprint import source_digest
+from metrics.picture import Picture, Samples
+
+
+class UndefinedMetricError(InputError):
+    """A metric has no value for this image or pair. The message is the reason, and is stored in its place."""
+
+
+class Metric(ABC):
+    """A full-reference quality metric."""
+
+    name: str
+    """The result column, and the name in a study."""
+    unit: str = ""
+    higher_is_better: bool = True
+    color: bool = False
+    """True if the metric takes pictures as they are, grey or RGB. Otherwise it is given their luma."""
+    cost: float = 20e-3
+    """Rough CPU seconds for a megapixel, which sizes tasks."""
+
+    @abstractmethod
+    def prepare(self, reference: Picture) -> Callable[[Samples], float]:
+        """Do the reference's side of the work once, and return a function that scores distorted samples.
+
+        Either step may raise `UndefinedMetricError`. The function must not keep its argument, which is reused.
+        """
+
+    def version(self) -> str:
+        """Text that changes whenever the metric's values might. Stored scores are reused only while it stays."""
+        return source_digest(type(self).__module__)

@@ -1,0 +1,1 @@
+"""Images, studies, planning, tasks, the result store and comparison tables."""

@@ -1,0 +1,58 @@
+import os
+import shutil
+from importlib.util import find_spec
+from pathlib import Path
+from types import SimpleNamespace
+
+import pytest
+
+from workflows.cli import main
+
+
+def pytest_runtest_setup(item):
+    if item.get_closest_marker("slow") and not os.environ.get("EVALPIPE_SLOW_TESTS"):
+        pytest.skip("slow: set EVALPIPE_SLOW_TESTS=1")
+    if item.get_closest_marker("slurm") and not os.environ.get("EVALPIPE_TEST_SLURM"):
+        _lacks("no test Slurm: run under .ci/with-slurm.sh")
+    if item.get_closest_marker("cuda") and not find_spec("numba_cuda"):
+        _lacks("the cuda12 or cuda13 extra is not installed")
+
+
+def _lacks(reason):
+    """Skip, except where CI has promised that everything is there."""
+    if os.environ.get("EVALPIPE_NO_SKIPS"):
+        pytest.fail(reason)
+    pytest.skip(reason)
+
+
+@pytest.fixture(scope="session")
+def shared():
+    """The folder of test images and reference values, which is not part of the repository."""
+    if not os.environ.get("EVALPIPE_SHARED"):
+        pytest.skip("set EVALPIPE_SHARED to the folder of test images and reference values")
+    return Path(os.environ["EVALPIPE_SHARED"]).resolve()
+
+
+@pytest.fixture(scope="session")
+def program():
+    """program("cwebp") is its path; the test is skipped if it is not installed."""
+    return lambda name: shutil.which(name) or _lacks(f"{name} is not installed")
+
+
+@pytest.fixture(scope="session")
+def photos():
+    """The demo's photographs: astronaut, camera, chelsea and coffee."""
+    return Path(__file__).parents[1] / "workflows" / "photos"
+
+
+@pytest.fixture
+def evalpipe(capsys):
+    """Run a command line in this process."""
+
+    def run(*arguments):
+        capsys.readouterr()
+        status = main([str(argument) for argument in arguments])
+        out, err = capsys.readouterr()
+        return SimpleNamespace(status=status, out=out, err=err)
+
+    return run

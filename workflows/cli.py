@@ -1,0 +1,67 @@
+"""The `evalpipe` command."""
+
+import os
+import sys
+from collections.abc import Sequence
+from importlib import import_module, metadata
+from importlib.util import find_spec
+from typing import Annotated
+
+import typer
+
+from cluster.errors import ClusterError, SiteError
+from metrics.errors import InputError
+from workflows.console import BAD_INPUT, UNFINISHED, fail
+
+# Each is a module of `workflows.commands` with a function `command`.
+COMMANDS = (
+    "run", "report", "query", "nightly", "schedule", "init", "data",
+    "score", "bd", "encode", "decode", "qpmap", "doctor", "gpu-check",
+)  # fmt: skip
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        print(f"evalpipe {metadata.version('evalpipe')}")
+        raise typer.Exit
+
+
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Print the version and exit.")
+    ] = False,
+) -> None:
+    """Evaluate image codecs over image sets and parameter grids, from study file to BD-rate report.
+
+    Exit status: 0 done, 1 a regression, 2 bad input or usage, 3 unfinished.
+    """
+
+
+def build_app() -> typer.Typer:
+    app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
+    app.callback()(_options)
+    for name in COMMANDS:
+        module = f"workflows.commands.{name.replace('-', '_')}"
+        if find_spec(module):
+            app.command(name)(import_module(module).command)
+    return app
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run a command line, and return its exit status."""
+    try:
+        build_app()(args=arguments, prog_name="evalpipe")
+    except SystemExit as stop:
+        return stop.code if isinstance(stop.code, int) else 0
+    except (InputError, SiteError) as error:
+        return fail(str(error), BAD_INPUT)
+    except ClusterError as error:
+        return fail(str(error), UNFINISHED)
+    except OSError as error:
+        where = f"{os.fsdecode(error.filename)}: " if isinstance(error.filename, str | bytes | os.PathLike) else ""
+        return fail(f"{where}{error.strerror or error}", BAD_INPUT)
+    return 0
+
+
+if __name__ == "__main__":
+    sys.exit(main())
