@@ -1,0 +1,12 @@
+"""The identity of an image's content, whatever its name and file format."""
+
+import hashlib
+
+from metrics.picture import Picture
+
+
+def pixel_digest(picture: Picture) -> str:
+    """The SHA-256, in hex, of a picture's shape, peak and samples. Stored results and manifests rely on this layout."""
+    digest = hashlib.sha256(f"{picture.width}x{picture.height}x{picture.channels}/{picture.peak}\n".encode())
+    digest.update(picture.samples.astype(picture.samples.dtype.newbyteorder("<"), copy=False).data)
+    return digest.hexdigest()
