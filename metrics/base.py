@@ -1,5 +1,6 @@
 """What a quality metric is."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 
@@ -12,6 +13,19 @@ class UndefinedMetricError(InputError):
     """A metric has no value for this image or pair. The message is the reason, and is stored in its place."""
 
 
+def require_side(picture: Picture, name: str, side: int) -> None:
+    """Raise `UndefinedMetricError` unless both sides of the picture reach the least that the metric `name` takes."""
+    if min(picture.width, picture.height) < side:
+        raise UndefinedMetricError(
+            f"the image is {picture.width}x{picture.height}, and {name} needs at least {side}x{side}"
+        )
+
+
+def decibels(mean_squared_error: float, peak: int) -> float:
+    """The peak signal-to-noise ratio of an error, which is infinite if there is none."""
+    return 10 * math.log10(peak * peak / mean_squared_error) if mean_squared_error else math.inf
+
+
 class Metric(ABC):
     """A full-reference quality metric."""
 
@@ -19,6 +33,8 @@ class Metric(ABC):
     """The result column, and the name in a study."""
     unit: str = ""
     higher_is_better: bool = True
+    decibel_form: bool = False
+    """True if the values approach 1 from below, so that curves may be compared in dB, as -10 log10(1 - value)."""
     color: bool = False
     """True if the metric takes pictures as they are, grey or RGB. Otherwise it is given their luma."""
     cost: float = 20e-3

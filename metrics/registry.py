@@ -9,6 +9,11 @@ from metrics.errors import InputError, suggestion
 # A name, and the module whose `METRICS` holds it. Modules load on first use.
 BUILT_IN = {
     "psnr": "metrics.psnr",
+    "ssim": "metrics.ssim",
+    "ms_ssim": "metrics.ssim",
+    "ms_ssim_vqmt": "metrics.ssim",
+    "psnr_hvs": "metrics.hvs",
+    "psnr_hvs_m": "metrics.hvs",
 }
 
 
@@ -18,3 +23,8 @@ def get_metric(name: str, folder: Path | None = None) -> Metric:
         raise InputError(f"there is no metric {name!r}. {suggestion(name, BUILT_IN)}")
     found: Metric = next(metric for metric in import_module(BUILT_IN[name]).METRICS if metric.name == name)
     return found
+
+
+def metric_names() -> list[str]:
+    """The names that `get_metric` knows."""
+    return list(BUILT_IN)
