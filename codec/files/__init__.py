@@ -1,0 +1,1 @@
+"""Image file formats, from bytes and to bytes."""

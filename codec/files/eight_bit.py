@@ -1,0 +1,78 @@
+"""BMP, Sun raster, JPEG and WebP, through Pillow. None has more than 8 bits a sample for it to cut."""
+
+import io
+import struct
+import warnings
+
+import numpy as np
+from PIL import Image
+from PIL.BmpImagePlugin import BmpImageFile
+from PIL.ImageFile import ImageFile
+from PIL.JpegImagePlugin import JpegImageFile
+from PIL.SunImagePlugin import SunImageFile
+from PIL.WebPImagePlugin import WebPImageFile
+
+from codec.files.exif import exif_orientation
+from codec.files.raster import CONVERT, PROFILE_NOTE, TRUNCATED, Raster, is_grey, split_alpha
+from metrics.errors import InputError
+from metrics.picture import Picture, check_size
+
+# Opening a JPEG parses its EXIF block, with a warning for each odd tag. `catch_warnings` is not safe in threads.
+warnings.filterwarnings("ignore", category=UserWarning, module=r"PIL\.TiffImagePlugin")
+
+_LOSSY_NOTE = "is already a lossy {}, which favours codecs that resemble it"
+
+
+def _read(image: ImageFile, *notes: str) -> Raster:
+    """The callers open the format's own class, since `Image.open` has a lower limit on size than ours."""
+    check_size(*image.size)
+    if image.mode == "CMYK":
+        raise InputError(f"its colour space is CMYK. {CONVERT}")
+    if (frames := getattr(image, "n_frames", 1)) > 1:
+        raise InputError(f"it is an animation of {frames} frames. Save the frame that you want as a file of its own.")
+    image.load()
+    if image.mode == "1":
+        return Raster(Picture(np.asarray(image.convert("L")) >> 7, 1))
+    if image.mode == "P":
+        samples = np.asarray(image.convert("RGB"))
+        if is_grey(np.array(image.getpalette(), np.uint8).reshape(-1, 3)):
+            samples = samples[..., 0]
+    else:
+        samples = np.asarray(image)
+    samples, alpha = split_alpha(samples, 255)
+    if image.info.get("icc_profile"):
+        notes += (PROFILE_NOTE,)
+    return Raster(Picture(samples, 255), alpha, exif_orientation(image.info.get("exif")), notes)
+
+
+def read_bmp(data: bytes) -> Raster:
+    return _read(BmpImageFile(io.BytesIO(data)))
+
+
+def read_sun(data: bytes) -> Raster:
+    return _read(SunImageFile(io.BytesIO(data)))
+
+
+def read_jpeg(data: bytes) -> Raster:
+    return _read(JpegImageFile(io.BytesIO(data)), _LOSSY_NOTE.format("JPEG"))
+
+
+def read_webp(data: bytes) -> Raster:
+    if int.from_bytes(data[4:8], "little") + 8 > len(data):
+        raise InputError(TRUNCATED)
+    if data[12:16] == b"VP8X":  # Only this header can claim more than 16383 a side, and opening it allocates.
+        check_size(int.from_bytes(data[24:27], "little") + 1, int.from_bytes(data[27:30], "little") + 1)
+    position = 12
+    while position < len(data) and data[position : position + 4] != b"VP8 ":
+        (size,) = struct.unpack_from("<I", data, position + 4)
+        position += 8 + size + size % 2
+    notes = [_LOSSY_NOTE.format("WebP")] if position < len(data) else []
+    return _read(WebPImageFile(io.BytesIO(data)), *notes)
+
+
+def write_bmp(picture: Picture) -> bytes:
+    if picture.peak != 255:
+        raise InputError(f"BMP holds a peak of 255, not {picture.peak}. PNM holds any.")
+    file = io.BytesIO()
+    Image.fromarray(picture.samples).save(file, "BMP")
+    return file.getvalue()
