@@ -1,0 +1,71 @@
+"""Dask's messages go to files, and the ends of those files into our errors."""
+
+import logging
+import os
+import re
+import time
+import warnings
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from pathlib import Path
+
+_LOGGERS = ("distributed", "dask_jobqueue", "dask_cuda", "tornado", "tornado.application", "asyncio")
+_TAIL_BYTES = 1 << 16
+
+
+class _QuietFile(logging.FileHandler):
+    """On a full disk the run has a better error to show than one for each line of its log."""
+
+    def handleError(self, record: logging.LogRecord) -> None:
+        pass
+
+    def close(self) -> None:
+        with suppress(OSError):
+            super().close()
+
+
+@contextmanager
+def dask_logs_to(path: Path) -> Iterator[None]:
+    """Enter after importing distributed, which sets up its loggers then."""
+    handler = _QuietFile(path, encoding="utf-8", errors="backslashreplace")
+    handler.setFormatter(logging.Formatter("%(asctime)s %(name)s %(levelname)s %(message)s"))
+    handler.setLevel(logging.WARNING)
+    with ExitStack() as stack:
+        stack.callback(handler.close)
+        stack.enter_context(warnings.catch_warnings())
+        warnings.filterwarnings("ignore", module=r"(distributed|dask_cuda|dask_jobqueue)\b")
+        for logger in map(logging.getLogger, _LOGGERS):
+            for attribute, value in (("handlers", [handler]), ("propagate", False)):
+                stack.callback(setattr, logger, attribute, getattr(logger, attribute))
+                setattr(logger, attribute, value)
+        yield
+
+
+def _last_lines(path: Path) -> list[str]:
+    try:
+        with path.open("rb") as log:
+            log.seek(max(0, log.seek(0, os.SEEK_END) - _TAIL_BYTES))
+            return [line for line in log.read().decode(errors="replace").splitlines() if line.strip()]
+    except OSError:
+        return []
+
+
+def log_ending(path: Path) -> str:
+    """The end of a log, to close an error message."""
+    if lines := _last_lines(path)[-12:]:
+        return f"{path} ends:" + "".join(f"\n    {line[:400]}" for line in lines)
+    return f"Nothing was written to {path}."
+
+
+def obituary(path: Path, worker: str) -> str:
+    """How a worker ended, in the words of its supervisor or of Slurm."""
+    pattern = re.compile(rf"^worker {re.escape(worker)} (.*)|\*\*\* (JOB .*) \*\*\*|(Detected \d+ oom.kill event)")
+    # The scheduler may notice a death a moment before the supervisor has written it down.
+    for _ in range(5):
+        for line in reversed(_last_lines(path)):
+            if match := pattern.search(line):
+                cause = f"it {match[1]}" if match[1] else match[2] or match[3]
+                hint = ", perhaps for lack of memory" if "signal 9 " in cause else ""
+                return f"{cause}{hint}; see {path}"
+        time.sleep(0.05)
+    return f"see {path}"

@@ -1,0 +1,63 @@
+"""What a process has installed.
+
+This file is sent to workers as text and run there, so it uses the standard library alone: it must give an answer
+under another version of Python, and where evalpipe is missing.
+"""
+
+import hashlib
+import os
+import platform
+import socket
+import sys
+import time
+from importlib import metadata
+from importlib.util import find_spec
+from pathlib import Path
+
+PACKAGES = ("cluster", "codec", "metrics", "pipeline")
+RETIRE_AT = "EVALPIPE_RETIRE_AT"
+
+
+def _versions() -> "dict[str, str]":
+    versions = {"Python": ".".join(platform.python_version_tuple()[:2])}
+    for name in ("dask", "distributed", "numpy", "numba"):
+        try:
+            versions[name] = metadata.version(name)
+        except metadata.PackageNotFoundError:
+            versions[name] = "none"
+    return versions
+
+
+def _source_digest() -> str:
+    origins = {name: getattr(find_spec(name), "origin", None) for name in PACKAGES}
+    for origin in filter(None, origins.values()):
+        if not Path(origin).with_name("py.typed").is_file() or Path(origin).name != "__init__.py":
+            raise ImportError(f"{origin} hides evalpipe's package of that name: start Python in another folder")
+    if not all(origins.values()):
+        raise ImportError(f"evalpipe is not installed for {sys.executable}: install it there")
+    digest = hashlib.sha256()
+    for name, origin in origins.items():
+        root = Path(str(origin)).parent
+        for path in sorted(root.rglob("[!.]*.py")):
+            digest.update(f"{name}/{path.relative_to(root).as_posix()}\0".encode())
+            digest.update(path.read_bytes().replace(b"\r\n", b"\n") + b"\0")
+    return digest.hexdigest()[:12]
+
+
+def seconds_to_retirement() -> float:
+    """How much longer this process should take tasks. A job script sets the time, by the node's own clock."""
+    return float(os.environ.get(RETIRE_AT, "inf")) - time.time()
+
+
+def describe(*, worker: bool) -> "dict[str, object]":
+    """The host, the versions, and the digest of the sources that workers execute or else the `problem` with them."""
+    found: dict[str, object] = {"host": socket.gethostname(), "versions": _versions()}
+    found["lifetime_s"] = seconds_to_retirement()
+    try:
+        found["sources"] = _source_digest()
+    except (ImportError, OSError) as error:
+        return {**found, "problem": str(error)}
+    # A worker that outlives a run keeps the modules that it imported, whatever is on its disk by now.
+    if worker and vars(sys).setdefault("evalpipe_sources", found["sources"]) != found["sources"]:
+        found["problem"] = "evalpipe has changed since this worker loaded it: restart the workers"
+    return found

@@ -1,0 +1,37 @@
+"""The driver's own Dask scheduler, and its client. Importing this module takes a second."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import dask
+from distributed import Client, LocalCluster, Security
+
+from cluster.errors import ClusterError
+from cluster.logs import dask_logs_to
+from cluster.tuning import DASK_CONFIG
+
+
+@contextmanager
+def own_cluster(
+    host: str, folder: Path, cluster_class: Any = LocalCluster, **options: Any
+) -> Iterator[tuple[Client, str]]:
+    """Start a scheduler that only the holders of a fresh key can talk to. Gives a client, and that key as PEM text."""
+    with dask_logs_to(folder / "driver.log"), dask.config.set(DASK_CONFIG):
+        security = Security.temporary()
+        try:
+            cluster = cluster_class(
+                host=host,
+                protocol="tls://",
+                security=security,
+                scheduler_port=0,
+                dashboard_address="127.0.0.1:0",
+                worker_dashboard_address="127.0.0.1:0",
+                scheduler_kwargs={"dashboard": False},
+                **options,
+            )
+        except (OSError, RuntimeError) as error:
+            raise ClusterError(f"Dask did not start on {host}: {error.__cause__ or error}") from error
+        with cluster, Client(cluster, set_as_default=False) as client:
+            yield client, security.tls_worker_cert + security.tls_worker_key

@@ -1,0 +1,171 @@
+"""`python -P -m cluster.supervisor`: keeps some Dask workers running on one machine, locally or in a Slurm job.
+
+It does a nanny's job, but imports Dask once and forks. A node's workers therefore start together at the cost of one,
+a dead one is replaced in milliseconds, and the encoders that it had started die with it.
+"""
+
+import argparse
+import asyncio
+import faulthandler
+import gc
+import itertools
+import json
+import logging
+import os
+import select
+import signal
+import socket
+import sys
+import threading
+import traceback
+from contextlib import suppress
+from typing import Any, NoReturn
+
+import dask
+from distributed import Security, Worker
+from distributed.comm import get_address_host_port
+from distributed.utils import get_ip_interface
+from distributed.versions import get_versions
+
+from cluster.probe import seconds_to_retirement
+from cluster.tuning import DASK_CONFIG
+
+_CONNECT_TIMEOUT_S = 20
+_MAX_FAILED_STARTS = 3
+_FAILED_TO_START = 75
+
+
+class _PromptWorker(Worker):
+    async def close(self, *args: Any, **options: Any) -> Any:
+        # With the scheduler gone, nobody is left to take the result of the running task.
+        return await super().close(*args, **{**options, "executor_wait": False})
+
+
+def _own_address(scheduler: str, security: Security) -> str:
+    """The address from which this machine reaches the scheduler. The handshake proves that it is this run's."""
+    context = security.get_connection_args("worker")["ssl_context"]
+    try:
+        with context.wrap_socket(
+            socket.create_connection(get_address_host_port(scheduler), _CONNECT_TIMEOUT_S)
+        ) as link:
+            return str(link.getsockname()[0])
+    except OSError as error:
+        sys.exit(
+            f"{socket.gethostname()} cannot reach the driver at {scheduler}: {error}. If the driver is still running, "
+            "set scheduler_interface to its interface on the compute nodes' network (`ip addr` lists them)."
+        )
+
+
+def _interface_address(interface: str) -> str:
+    try:
+        return str(get_ip_interface(interface))
+    except ValueError as error:
+        sys.exit(f"worker_interface does not suit {socket.gethostname()}: {error}")
+
+
+def _die_with(lifelines: list[int]) -> None:
+    """Kill this process group once the other end of a pipe is closed, which even `kill -9` of its holder does."""
+
+    def wait() -> None:
+        select.select(lifelines, [], [])
+        os.killpg(0, signal.SIGKILL)
+
+    threading.Thread(target=wait, daemon=True).start()
+
+
+def _work(lifelines: list[int], scheduler: str, **options: Any) -> NoReturn:
+    async def serve() -> None:
+        worker = await _PromptWorker(
+            scheduler,
+            nthreads=1,
+            # Results leave at once, so there is nothing to spill, and a worker that paused would never resume.
+            memory_limit=0,
+            death_timeout=3 * _CONNECT_TIMEOUT_S,
+            dashboard=False,
+            dashboard_address="127.0.0.1:0",
+            **options,
+        )
+        await worker.finished()
+        os._exit(0)
+
+    try:
+        os.setpgid(0, 0)
+        os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
+        _die_with(lifelines)
+        faulthandler.enable(all_threads=False)
+        asyncio.run(serve())
+    except BaseException:
+        traceback.print_exc(limit=0)
+    finally:
+        os._exit(_FAILED_TO_START)
+
+
+def _supervise(options: argparse.Namespace, scheduler: str, security: Security) -> None:
+    lifeline, held = os.pipe()
+    lifelines = [lifeline] if options.scheduler else [lifeline, os.dup(0)]
+    names = (f"{options.name}-{os.getpid()}-{number}" for number in itertools.count())
+    running: dict[int, str] = {}
+    failed_starts = 0
+    while True:
+        while len(running) < options.workers and seconds_to_retirement() > 0:
+            host = _own_address(scheduler, security)
+            host = _interface_address(options.interface) if options.interface else host
+            name = next(names)
+            if not (pid := os.fork()):
+                os.close(held)
+                _work(lifelines, scheduler, name=name, host=host, security=security, local_directory=options.scratch)
+            running[pid] = name
+        if not running:
+            return
+        pid, status = os.wait()
+        with suppress(ProcessLookupError, PermissionError):
+            os.killpg(pid, signal.SIGKILL)
+        if select.select(lifelines, [], [], 0)[0]:
+            return
+        name, code = running.pop(pid), os.waitstatus_to_exitcode(status)
+        if code:
+            how = (
+                f"was killed by signal {-code} ({signal.strsignal(-code)})"
+                if code < 0
+                else f"exited with status {code}"
+            )
+            with suppress(OSError):
+                print(f"worker {name} {how}", file=sys.stderr, flush=True)
+        failed_starts = failed_starts + 1 if code == _FAILED_TO_START else 0
+        if failed_starts >= _MAX_FAILED_STARTS:
+            sys.exit("The workers cannot start.")
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--name", required=True, help="what the workers' names begin with")
+    parser.add_argument("--workers", type=int, required=True)
+    parser.add_argument("--scheduler", help="without it, the driver sends its address and keys on standard input")
+    parser.add_argument("--key", help="a PEM file with the run's certificate and key")
+    parser.add_argument("--interface")
+    parser.add_argument("--scratch")
+    options = parser.parse_args()
+
+    dask.config.set(DASK_CONFIG)
+    logging.getLogger("distributed").setLevel(logging.WARNING)
+    get_versions()  # Each worker would import these packages for itself.
+    gc.freeze()
+    if seconds_to_retirement() <= 0:
+        sys.exit("Starting took nearly all of the job's time: raise walltime.")
+    scheduler, key = options.scheduler, options.key
+    if not scheduler:
+        if not (line := sys.stdin.readline()):
+            return
+        scheduler, key, path = json.loads(line)
+        # Last, so that a user's own metrics.py cannot hide our package.
+        sys.path += [folder for folder in path if folder not in sys.path]
+    elif not os.access(key, os.R_OK):
+        sys.exit(
+            f"{socket.gethostname()} cannot read {key}. If the driver is still running, "
+            "the results folder is not on a file system that the compute nodes share."
+        )
+    _supervise(options, scheduler, Security(tls_ca_file=key, tls_worker_cert=key))
+
+
+if __name__ == "__main__":
+    main()
