@@ -121,7 +121,7 @@ def _adopt_by_name(manifest: Manifest, entry: Entry, candidates: list[_Candidate
 
     if entry.pixel_sha256:
         return refusal("has its name, but other pixels")
-    if entry.name != entry.stem:
+    if entry.name != entry.stem and entry.size is None:
         filed = [one for one in candidates if _source_of(one.path, manifest) == entry.source]
         if not filed:
             return refusal(f"has a name that several sources use. If it is this one, put it in a folder {entry.source}")
