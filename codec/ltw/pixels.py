@@ -1,0 +1,84 @@
+"""From samples to the centred float32 planes that are transformed, and back. RGB becomes full-range BT.601 YCbCr."""
+
+import numpy as np
+
+from codec.ltw.layout import Floats
+from metrics.jit import kernel
+from metrics.picture import Picture, Samples
+
+_RED, _BLUE = 0.299, 0.114
+_GREEN = 1 - _RED - _BLUE
+_CB_SPAN, _CR_SPAN = 2 * (1 - _BLUE), 2 * (1 - _RED)
+
+
+@kernel(inline=True)
+def centre_of(peak: int) -> np.float32:
+    return np.float32((peak + 1) // 2)
+
+
+@kernel(inline=True)
+def to_ycbcr(red: np.float32, green: np.float32, blue: np.float32) -> tuple[np.float32, np.float32, np.float32]:
+    # Written around green so that grey pixels get no chroma at all.
+    luma = green + (np.float32(_RED) * (red - green) + np.float32(_BLUE) * (blue - green))
+    return luma, (blue - luma) * np.float32(1 / _CB_SPAN), (red - luma) * np.float32(1 / _CR_SPAN)
+
+
+@kernel(inline=True)
+def to_rgb(luma: np.float32, cb: np.float32, cr: np.float32) -> tuple[np.float32, np.float32, np.float32]:
+    green = luma - (np.float32(_BLUE * _CB_SPAN / _GREEN) * cb + np.float32(_RED * _CR_SPAN / _GREEN) * cr)
+    return luma + np.float32(_CR_SPAN) * cr, green, luma + np.float32(_CB_SPAN) * cb
+
+
+@kernel(inline=True)
+def blended(base: np.float32, slope: np.float32, delta: np.float32) -> np.float32:
+    return base + delta * slope
+
+
+@kernel(inline=True)
+def to_sample(value: np.float32, peak: int) -> np.int32:
+    """Undo the centring, round half up and clip."""
+    return np.int32(min(max(value + (centre_of(peak) + np.float32(0.5)), np.float32(0)), np.float32(peak)))
+
+
+@kernel()
+def _split_rgb(samples: Samples, peak: int, planes: Floats) -> None:
+    for i in range(planes.shape[1]):
+        luma, cb, cr = to_ycbcr(
+            np.float32(samples[3 * i]), np.float32(samples[3 * i + 1]), np.float32(samples[3 * i + 2])
+        )
+        planes[0, i], planes[1, i], planes[2, i] = luma - centre_of(peak), cb, cr
+
+
+@kernel()
+def _blend_grey(base: Floats, slope: Floats, delta: np.float32, peak: int, samples: Samples) -> None:
+    for i in range(samples.size):
+        samples[i] = to_sample(blended(base[0, i], slope[0, i], delta), peak)
+
+
+@kernel()
+def _blend_rgb(base: Floats, slope: Floats, delta: np.float32, peak: int, samples: Samples) -> None:
+    for i in range(base.shape[1]):
+        red, green, blue = to_rgb(
+            blended(base[0, i], slope[0, i], delta),
+            blended(base[1, i], slope[1, i], delta),
+            blended(base[2, i], slope[2, i], delta),
+        )
+        samples[3 * i] = to_sample(red, peak)
+        samples[3 * i + 1] = to_sample(green, peak)
+        samples[3 * i + 2] = to_sample(blue, peak)
+
+
+def split(picture: Picture) -> Floats:
+    """A flat plane for each channel."""
+    samples = picture.samples.reshape(-1)
+    planes = np.empty((picture.channels, picture.height * picture.width), np.float32)
+    if picture.channels == 1:
+        np.subtract(samples, np.float32(centre_of(picture.peak)), out=planes[0])
+    else:
+        _split_rgb(samples, picture.peak, planes)
+    return planes
+
+
+def blend(base: Floats, slope: Floats, delta: float, peak: int, samples: Samples) -> None:
+    """Fill `samples` with the picture whose planes are base + δ slope."""
+    (_blend_grey if len(base) == 1 else _blend_rgb)(base, slope, np.float32(delta), peak, samples.reshape(-1))

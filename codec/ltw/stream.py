@@ -1,0 +1,134 @@
+"""The container: a header, the entropy coder's payload and a checksum. docs/ltw.md describes the format."""
+
+import struct
+import zlib
+from dataclasses import dataclass
+
+import numpy as np
+
+from codec.base import CodecError
+from codec.ltw.quantizer import MAX_STEP, MIN_STEP, MIN_XI, Quantizer
+from metrics.picture import check_size
+
+MAGIC = b"LTW"
+VERSION = 1
+
+# The flags are a varint, so later versions can add any number of them at no cost to streams that use none.
+_CSF_MASK, _COLOR, _RAW_SIGNS = 0b11, 1 << 2, 1 << 3
+_KNOWN_FLAGS = _CSF_MASK | _COLOR | _RAW_SIGNS
+_CSF_CODES = ("none", "2013", "2017")
+
+_QUANTIZER = struct.Struct("<fff")
+_CHECKSUM = struct.Struct("<I")
+_LONGEST_VARINT = 5
+
+
+class StreamError(CodecError):
+    """Bytes that cannot be decoded."""
+
+
+class ForeignStreamError(StreamError):
+    """Not an ltw stream, or one from a later release."""
+
+
+class CutStreamError(StreamError):
+    def __init__(self, detail: str) -> None:
+        super().__init__(f"the stream is cut short: {detail}. Copy or encode it again.")
+
+
+class DamagedStreamError(StreamError):
+    def __init__(self, detail: str) -> None:
+        super().__init__(f"the stream is damaged: {detail}. Copy or encode it again.")
+
+
+@dataclass(frozen=True, slots=True)
+class Frame:
+    """A picture, apart from its samples."""
+
+    height: int
+    width: int
+    channels: int
+    peak: int
+
+
+@dataclass(frozen=True, slots=True)
+class Stream:
+    """All that a stream holds but δ, which changes neither the payload nor the length."""
+
+    frame: Frame
+    quantizer: Quantizer
+    sign_coding: bool
+    payload: bytes
+
+    @property
+    def size_bytes(self) -> int:
+        return len(self._header(0)) + len(self.payload) + _CHECKSUM.size
+
+    def pack(self, delta: float) -> bytes:
+        body = self._header(delta) + self.payload
+        return body + _CHECKSUM.pack(zlib.crc32(body))
+
+    def _header(self, delta: float) -> bytes:
+        frame, quantizer = self.frame, self.quantizer
+        flags = _CSF_CODES.index(quantizer.csf) | _COLOR * (frame.channels == 3) | _RAW_SIGNS * (not self.sign_coding)
+        fields = b"".join(map(_varint, (flags, frame.width, frame.height, frame.peak)))
+        fields += _QUANTIZER.pack(quantizer.step, quantizer.xi, delta)
+        return MAGIC + bytes([VERSION]) + _varint(len(fields) + len(self.payload)) + fields
+
+
+def unpack(data: bytes) -> tuple[Stream, float]:
+    """The stream and its δ, with every field checked."""
+    body = _checked_body(data)
+    try:
+        flags, position = _read_varint(body, 0)
+        if flags & ~_KNOWN_FLAGS or flags & _CSF_MASK >= len(_CSF_CODES):
+            raise ForeignStreamError(f"the stream uses unknown features (flags {flags:#x}). Upgrade evalpipe.")
+        width, position = _read_varint(body, position)
+        height, position = _read_varint(body, position)
+        peak, position = _read_varint(body, position)
+        step, xi, delta = _QUANTIZER.unpack_from(body, position)
+    except (IndexError, struct.error):
+        raise DamagedStreamError("its header is incomplete") from None
+    check_size(width, height)
+    if not (1 <= peak <= 65_535 and np.float32(MIN_STEP) <= step <= MAX_STEP and MIN_XI <= xi <= 1 and 0 <= delta <= 1):
+        raise DamagedStreamError(f"its header is out of range (peak {peak}, step {step:g}, xi {xi:g}, delta {delta:g})")
+    frame = Frame(height, width, 3 if flags & _COLOR else 1, peak)
+    quantizer = Quantizer(step, xi, _CSF_CODES[flags & _CSF_MASK])
+    return Stream(frame, quantizer, not flags & _RAW_SIGNS, body[position + _QUANTIZER.size :]), delta
+
+
+def _checked_body(data: bytes) -> bytes:
+    """What lies between the length and the checksum."""
+    if not MAGIC.startswith(data[: len(MAGIC)]):
+        raise ForeignStreamError("this is not an ltw stream. Give a file that `evalpipe encode` wrote.")
+    try:
+        if (version := data[len(MAGIC)]) != VERSION:
+            raise ForeignStreamError(
+                f"the stream has format version {version}, and this release reads {VERSION}. Upgrade evalpipe."
+            )
+        length, start = _read_varint(data, len(MAGIC) + 1)
+    except IndexError:
+        raise CutStreamError(f"it has only {len(data)} bytes") from None
+    end = start + length
+    expected = end + _CHECKSUM.size
+    if len(data) < expected:
+        raise CutStreamError(f"it has {len(data):,} of the {expected:,} bytes that its header states")
+    if len(data) > expected:
+        raise DamagedStreamError(f"it has {len(data):,} bytes, but its header states {expected:,}")
+    if _CHECKSUM.unpack_from(data, end)[0] != zlib.crc32(data[:end]):
+        raise DamagedStreamError("its checksum does not match")
+    return data[start:end]
+
+
+def _varint(value: int) -> bytes:
+    return bytes([value]) if value < 128 else bytes([value & 127 | 128]) + _varint(value >> 7)
+
+
+def _read_varint(data: bytes, position: int) -> tuple[int, int]:
+    value = 0
+    for place in range(_LONGEST_VARINT):
+        byte = data[position + place]
+        value |= (byte & 127) << 7 * place
+        if byte < 128:
+            return value, position + place + 1
+    raise DamagedStreamError("a number in its header never ends")
