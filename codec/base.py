@@ -66,6 +66,9 @@ class Codec(ABC):
     ladder_points: ClassVar[int] = 0
     """If above 0: given no rate parameter, `sweep` chooses about this many points along the curve itself."""
 
+    probed: ClassVar[bool] = False
+    """True for outside programs: a few points are tried before the sweep, and the run stops if all of them fail."""
+
     folder: Path = Path()
     """What relative paths in parameters start from: the study file's folder. The registry sets it."""
 

@@ -11,7 +11,8 @@ import typer
 
 from cluster.errors import ClusterError, SiteError
 from metrics.errors import InputError
-from workflows.console import BAD_INPUT, UNFINISHED, fail
+from pipeline.errors import StorageError
+from workflows.console import BAD_INPUT, UNFINISHED, command_line, fail
 
 # Each is a module of `workflows.commands` with a function `command`.
 COMMANDS = (
@@ -49,13 +50,14 @@ def build_app() -> typer.Typer:
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command line, and return its exit status."""
+    command_line[:] = sys.argv[1:] if arguments is None else arguments
     try:
-        build_app()(args=arguments, prog_name="evalpipe")
+        build_app()(args=list(command_line), prog_name="evalpipe")
     except SystemExit as stop:
         return stop.code if isinstance(stop.code, int) else 0
     except (InputError, SiteError) as error:
         return fail(str(error), BAD_INPUT)
-    except ClusterError as error:
+    except (ClusterError, StorageError) as error:
         return fail(str(error), UNFINISHED)
     except OSError as error:
         where = f"{os.fsdecode(error.filename)}: " if isinstance(error.filename, str | bytes | os.PathLike) else ""

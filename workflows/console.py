@@ -9,6 +9,9 @@ REGRESSION = 1
 BAD_INPUT = 2
 UNFINISHED = 3
 
+command_line: list[str] = []
+"""The arguments of the command that is running. Empty when evalpipe is used as a library."""
+
 
 def printable(text: str) -> str:
     """Users' text without the control characters that would steer a terminal."""

@@ -1,0 +1,35 @@
+"""The version of a result folder, and the columns that every table of points has."""
+
+import pyarrow as pa
+
+SCHEMA_VERSION = 1
+
+TRAIN, TEST = "train", "test"
+"""The values of the column `split`: a study's `images`, and its `test_images`."""
+
+TEXT = pa.dictionary(pa.int32(), pa.string())
+"""Text in memory. Files hold plain strings."""
+
+PARAMETER_COLUMNS = {"xi": pa.float64(), "delta": pa.float64(), "csf": TEXT, "step": pa.float64()}
+"""Always there, and null for a codec that lacks them. Other parameters get a column where a study has them."""
+
+FIXED_COLUMNS = frozenset(
+    {
+        "study", "split", "image", "label", "variant", "codec", "size_bytes", "bpp", "lossless", "missing",
+        "encode_seconds", "decode_seconds", "width", "height", "bit_depth", "color", "backend", "codec_version",
+        "luma_conversion", "run_id", "schema_version",
+    }
+)  # fmt: skip
+
+
+def parameter_column(parameter: str, taken: frozenset[str] = FIXED_COLUMNS) -> str:
+    """The column of a codec's parameter: its own name, unless a measured value has that."""
+    if parameter == "bpp":
+        return "target_bpp"
+    return f"param_{parameter}" if parameter.lower() in taken else parameter
+
+
+def table_schema(*, text: str, numbers: str = "", counts: str = "", notes: str = "") -> pa.Schema:
+    """A derived table's columns, from their names by kind."""
+    kinds = ((text, pa.string()), (numbers, pa.float64()), (counts, pa.int64()), (notes, pa.string()))
+    return pa.schema([(name, kind) for names, kind in kinds for name in names.split()])

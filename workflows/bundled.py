@@ -1,0 +1,26 @@
+"""Which study a command line means."""
+
+from pathlib import Path
+
+from metrics.errors import InputError, suggestion
+
+DEFAULT_FILE = Path("evalpipe.toml")
+_FOLDER = Path(__file__).parent / "studies"
+
+
+def bundled_studies() -> dict[str, Path]:
+    return {path.stem: path for path in sorted(_FOLDER.glob("*.toml"))}
+
+
+def study_path(study: str | None) -> Path:
+    """A TOML file or a bundled name. Without one: `evalpipe.toml` in the current folder, else the demo."""
+    bundled = bundled_studies()
+    if study is None:
+        return DEFAULT_FILE if DEFAULT_FILE.exists() else bundled["demo"]
+    if Path(study).is_file():
+        return Path(study)
+    if study in bundled:
+        return bundled[study]
+    if Path(study).suffix or Path(study).name != study:
+        return Path(study)
+    raise InputError(f"there is no study file and no bundled study {study!r}. {suggestion(study, bundled)}")

@@ -1,0 +1,76 @@
+"""The progress of a run: a bar in a terminal, a line now and then in a log."""
+
+import sys
+import time
+from collections import deque
+from datetime import timedelta
+
+from rich.console import Console
+from rich.live import Live
+from rich.progress_bar import ProgressBar
+from rich.table import Table
+from rich.text import Text
+
+from cluster.session import Status
+from workflows.console import note, printable
+
+_RATE_WINDOW_SECONDS = 60
+_LOG_EVERY_SECONDS = 30
+
+
+def _cluster_text(status: Status) -> str:
+    workers = f"{status.workers} worker{'s' * (status.workers != 1)}"
+    if status.running_jobs is None:
+        return workers
+    return f"{workers}, jobs: {status.running_jobs} running, {status.pending_jobs} pending"
+
+
+class Progress:
+    """Counts points. The total grows when a later stage adds work."""
+
+    def __init__(self) -> None:
+        self.title = ""
+        self._done = self._total = self._failed = 0
+        self._history: deque[tuple[float, int]] = deque()
+        self._logged = time.monotonic()
+        console = Console(stderr=True)
+        self._live = Live(console=console, auto_refresh=False, transient=True) if sys.stderr.isatty() else None
+
+    def add(self, points: int) -> None:
+        self._total += points
+
+    def advance(self, points: int, failed: int = 0) -> None:
+        self._done += points
+        self._failed += failed
+
+    def _speed_text(self, now: float) -> str:
+        # The clock starts with the first result, so that queueing and compiling do not spoil the estimate.
+        if self._done and (not self._history or self._history[-1][1] != self._done):
+            self._history.append((now, self._done))
+        while len(self._history) > 2 and now - self._history[1][0] > _RATE_WINDOW_SECONDS:
+            self._history.popleft()
+        if len(self._history) < 2 or now - self._history[0][0] < 0.5:
+            return "starting"
+        speed = (self._done - self._history[0][1]) / (now - self._history[0][0])
+        left = timedelta(seconds=round((self._total - self._done) / speed))
+        return f"{speed:,.{0 if speed >= 10 else 2}f} points/s, {left} left"
+
+    def show(self, status: Status) -> None:
+        now = time.monotonic()
+        counts = f"{self._done:,}/{self._total:,} points" + (f" ({self._failed:,} failed)" if self._failed else "")
+        details = f"{self._speed_text(now)}, {_cluster_text(status)}"
+        if self._live is not None:
+            row = Table.grid(padding=(0, 1))
+            row.add_row(Text(printable(self.title)), ProgressBar(self._total, self._done, width=30), counts)
+            screen = Table.grid()
+            screen.add_row(row)
+            screen.add_row(Text(details))
+            self._live.start()
+            self._live.update(screen, refresh=True)
+        elif now - self._logged >= _LOG_EVERY_SECONDS:
+            self._logged = now
+            note(f"{self.title}: {counts}, {details}")
+
+    def close(self) -> None:
+        if self._live is not None:
+            self._live.stop()

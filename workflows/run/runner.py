@@ -1,0 +1,134 @@
+"""A run from start to end: images, stages, published tables."""
+
+import shlex
+import sys
+import time
+from collections import defaultdict
+from contextlib import ExitStack, suppress
+from dataclasses import dataclass, field
+from datetime import UTC, datetime
+from pathlib import Path
+
+from cluster.spec import ClusterSpec
+from pipeline.catalog import Catalog
+from pipeline.errors import StorageError
+from pipeline.folder import ResultFolder
+from pipeline.provenance import Run, start_run, write_run
+from pipeline.publish import publish_points, publish_table
+from pipeline.results import Results
+from pipeline.sources import Sources, load_sources
+from pipeline.store import Store
+from pipeline.study import Study
+from workflows.console import command_line, note, warn
+from workflows.run.computation import FAILURES_SCHEMA, Computation
+from workflows.run.stages import Stages
+from workflows.run.tables import DERIVED_SCHEMAS, publish_derived_tables
+
+# Points are published in mid-run too, so that they can be queried, but for no more than this part of the time.
+_PUBLISHING_SHARE = 0.005
+_LEAST_SECONDS_BETWEEN_PUBLISHING = 5.0
+
+
+@dataclass(frozen=True)
+class RunOptions:
+    cluster: ClusterSpec = field(default_factory=ClusterSpec)
+    backend: str = "auto"
+    search: bool = False
+    recompute: bool = False
+    """Use no stored work."""
+
+
+class _Runner:
+    def __init__(self, study: Study, sources: Sources, folder: ResultFolder, options: RunOptions) -> None:
+        self._folder, self._options = folder, options
+        self._catalog = Catalog(study, sources.images)
+        self.run: Run = start_run(
+            study,
+            sources.images,
+            shlex.join(["evalpipe", *command_line] if command_line else sys.argv),
+            options.cluster.target,
+        )
+        self.run.coverage, self.run.metric_versions = sources.coverage, self._catalog.metric_versions
+        for message in sources.warnings:
+            self._warn(message)
+        self._store = Store(folder)
+        for path in self._store.set_aside_damaged():
+            self._warn(f"a stored part was damaged and is now {path}. Its points are computed again.")
+        if options.recompute:
+            self._store.ignore_earlier_work()
+        self._cluster = ExitStack()
+        self._computation = Computation(
+            self.run, self._catalog, folder, self._store, options.cluster, options.backend, self._cluster
+        )
+        self._computation.after_storing = self._publish_if_due
+        self._stages = Stages(self._computation, options.search)
+        self._publish_at = time.monotonic() + _LEAST_SECONDS_BETWEEN_PUBLISHING
+
+    def _warn(self, message: str) -> None:
+        self.run.warnings.append(message)
+        warn(message)
+
+    def execute(self) -> Results:
+        run = self.run
+        write_run(self._folder, run)
+        try:
+            with self._cluster:
+                self._stages.run()
+            self._store.compact()
+            self._publish_points()
+            results = Results(self._folder.root, run.resolved_study.name)
+            publish_derived_tables(results)
+        except BaseException as error:
+            self._stop(publish=run.computed_points > 0 and not isinstance(error, StorageError))
+            raise
+        run.status, run.finished = "unfinished" if run.failures else "finished", datetime.now(UTC)
+        write_run(self._folder, run)
+        results.run = run
+        return results
+
+    def _stop(self, publish: bool) -> None:
+        self.run.status, self.run.finished = "stopped", datetime.now(UTC)
+        with suppress(StorageError):
+            if publish:
+                self._publish_so_far()
+                note(f"{self.run.computed_points:,} new points are stored. The same command goes on from there.")
+            write_run(self._folder, self.run)
+
+    def _publish_if_due(self) -> None:
+        start = time.monotonic()
+        if start >= self._publish_at:
+            self._publish_so_far()
+            end = time.monotonic()
+            self._publish_at = end + max(_LEAST_SECONDS_BETWEEN_PUBLISHING, (end - start) / _PUBLISHING_SHARE)
+
+    def _publish_so_far(self) -> None:
+        """The derived tables of an earlier run would not be those of these points."""
+        for table in DERIVED_SCHEMAS:
+            self._folder.remove(table, self.run.resolved_study.name)
+        self._publish_points()
+
+    def _publish_points(self) -> None:
+        run, folder, name = self.run, self._folder, self.run.resolved_study.name
+        run.estimated = {label: list(map(dict, found)) for label, found in self._stages.estimated.items()}
+        versions = defaultdict(set)
+        for work in self._catalog.works:
+            versions[work.label.name].add(work.version)
+        run.codec_versions = {label: sorted(found) for label, found in versions.items()}
+        points = publish_points(folder, self._catalog, self._stages.cells, self._store, run.run_id, self._warn)
+        failures = self._computation.failures(points.absent)
+        publish_table(folder, "failures", name, failures, FAILURES_SCHEMA, run.run_id)
+        run.points, run.failures = len(points), len(failures)
+        write_run(folder, run)
+
+
+def run_locked(study: Study, sources: Sources, folder: ResultFolder, options: RunOptions) -> Results:
+    """Run a study in a folder that the caller holds for writing."""
+    return _Runner(study, sources, folder, options).execute()
+
+
+def run_study(study: Study, results: Path | str = "results", options: RunOptions | None = None) -> Results:
+    """Compute what the result folder lacks of a study, and publish its points and tables there."""
+    sources = load_sources(study)
+    folder = ResultFolder(results)
+    with folder.writing():
+        return run_locked(study, sources, folder, options or RunOptions())

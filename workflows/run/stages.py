@@ -1,0 +1,103 @@
+"""Which cells a study wants: its grids on the training images, then the estimates on the test images."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from pipeline.catalog import Catalog, Cells
+from pipeline.curves import Curves, make_curves
+from pipeline.points import PointTable
+from pipeline.schema import TEST, TRAIN
+from pipeline.study import Label, Setting, variant_name
+from workflows.run.computation import Computation
+from workflows.tuning.optima import find_optima
+from workflows.tuning.search import GridSearch
+from workflows.tuning.space import Space, baselines, rankings, spaces
+
+
+def _tuned_labels(catalog: Catalog, split: str) -> tuple[list[Space], list[Space]]:
+    """The spaces whose optima are sought on a split, and those of which only the estimates run there."""
+    tuned = spaces(catalog.study)
+    return (tuned, []) if split == TRAIN or catalog.study.tuning.full_test_grid else ([], tuned)
+
+
+def planned_cells(catalog: Catalog, split: str, search: bool) -> Cells:
+    """The cells of a split that are known before any result is."""
+    gridded, estimated = _tuned_labels(catalog, split)
+    later = {space.label.name: space for space in [*estimated, *(gridded if search else [])]}
+    needed = {catalog.study.anchor, *(label.name for label in baselines(catalog.study))}
+    images = catalog.split(split)
+    parts = []
+    for label in catalog.study.labels if images else []:
+        settings = label.settings()
+        if space := later.get(label.name):
+            # A label that is its own baseline is compared with the first curve of each mode.
+            settings = [space.grid(mode)[0] for mode in space.modes()] if label.name in needed else []
+        parts.append(catalog.cells(label, settings, images))
+    return Cells.union(parts)
+
+
+class Stages:
+    """Runs the stages in order. `cells` is all that has been asked for so far."""
+
+    def __init__(self, computation: Computation, search: bool) -> None:
+        self._computation, self._catalog, self._search = computation, computation.catalog, search
+        self._parts: list[Cells] = []
+        self.estimated: dict[str, list[Setting]] = {}
+
+    @property
+    def cells(self) -> Cells:
+        return Cells.union(self._parts)
+
+    def run(self) -> None:
+        catalog, study = self._catalog, self._catalog.study
+        self._grids(TRAIN, "images" if not catalog.split(TEST) else "training images")
+        if not catalog.split(TEST):
+            return
+        estimates = []
+        for space in spaces(study):
+            optima = find_optima(study, space, self._curves(space.label, TRAIN, self.cells))
+            found = filter(None, (one.estimate() for one in optima))
+            self.estimated[space.label.name] = list({variant_name(setting): setting for setting in found}.values())
+            estimates.append(catalog.cells(space.label, self.estimated[space.label.name], catalog.split(TEST)))
+        self._grids(TEST, "test images", estimates)
+
+    def _compute(self, cells: Cells, title: str) -> None:
+        self._parts.append(cells)
+        self._computation.compute(cells, title)
+
+    def _grids(self, split: str, title: str, also: Sequence[Cells] = ()) -> None:
+        self._compute(Cells.union([planned_cells(self._catalog, split, self._search), *also]), title)
+        for space in _tuned_labels(self._catalog, split)[0] if self._search else []:
+            self._search_space(space, split, title)
+
+    def _curves(self, label: Label, split: str, cells: Cells) -> Curves:
+        catalog = self._catalog
+        images = [catalog.images[index].name for index in catalog.split(split)]
+        points = PointTable(catalog, cells, self._computation.store)
+        return make_curves(points.chunks(), label.name, split, images, list(catalog.score_columns))
+
+    def _search_space(self, space: Space, split: str, title: str) -> None:
+        catalog, images = self._catalog, self._catalog.split(split)
+        axes, numeric = [space.label.axes[axis] for axis in space.tuned], list(map(space.is_numeric, space.tuned))
+        modes = space.modes()
+        grids = [space.grid(mode) for mode in modes]
+        searches = [[GridSearch(axes, numeric) for _ in images] for _ in modes]
+        wanted = [[search.start() for search in row] for row in searches]
+        asked: list[Cells] = []
+        while any(len(positions) for row in wanted for positions in row):
+            asked.append(
+                Cells.union(
+                    catalog.cells(space.label, [grid[position] for position in positions], [image])
+                    for grid, row in zip(grids, wanted, strict=True)
+                    for image, positions in zip(images, row, strict=True)
+                )
+            )
+            self._compute(asked[-1], f"{title}, search round {len(asked)}")
+            curves = self._curves(space.label, split, Cells.union(asked))
+            wanted = []
+            for mode, row in zip(modes, searches, strict=True):
+                quality = np.array(
+                    [ranking.quality for ranking in rankings(catalog.study, curves, space.variants(mode))]
+                )
+                wanted.append([search.advance(quality[:, index]) for index, search in enumerate(row)])

@@ -1,0 +1,81 @@
+"""What a run prints when it ends."""
+
+import math
+
+import pandas as pd
+
+from pipeline.comparison import bd_summary
+from pipeline.results import Results
+from pipeline.schema import TEST
+from workflows.console import note, print_table, printable, warn
+
+_MOST_CAUSES_SHOWN = 5
+
+
+def _number(value: float, pattern: str) -> str:
+    return "n/a" if math.isnan(value) else format(value, pattern)
+
+
+def _curve_name(label: str, variant: str) -> str:
+    return f"{label} ({variant})" if variant else label
+
+
+def print_bd_summary(results: Results, summary: pd.DataFrame) -> None:
+    """The BD table of each split, under a line that states its conventions."""
+    units = {metric.name: metric.unit for metric in results.study.metrics}
+    for split, rows in summary.groupby("split", sort=False):
+        images = results.run.coverage.get(split) or f"{len(results.images(split))} image(s)"
+        scales = {scale for scale, metric in zip(rows["scale"], rows["metric"], strict=True) if "ssim" in metric}
+        conventions = [
+            rows["method"].iloc[0],
+            *(f"SSIM and MS-SSIM {'raw' if s == 'raw' else 'in dB'}" for s in scales),
+        ]
+        title = f"{'Test images: ' * (split == TEST)}BD against {rows['anchor'].iloc[0]} on {images}"
+        print(printable(f"{title} ({', '.join(conventions)}). A negative BD-rate saves bits."))
+        table = [
+            [
+                _curve_name(row.label, row.variant) + (f", best of {row.best_of}" if row.best_of > 1 else ""),
+                *([row.anchor_variant] if rows["anchor_variant"].any() else []),
+                row.metric,
+                _number(row.bd_rate_percent, "+.2f"),
+                "n/a" if math.isnan(row.bd_rate_low) else f"{row.bd_rate_low:+.2f} to {row.bd_rate_high:+.2f}",
+                _number(row.bd_quality, "+.3f" if "dB" in (row.scale, units[row.metric]) else "+.5f"),
+                f"{row.n} of {row.of}",
+                _number(row.overlap, ".0%"),
+            ]
+            for row in rows.itertuples()
+        ]
+        names = ["label", *(["anchor"] if rows["anchor_variant"].any() else []), "metric"]
+        header = [*names, "BD-rate %", "95 % interval", "BD-quality", "images", "overlap"]
+        print_table(header, table, text_columns=len(names))
+        print()
+
+
+def print_bd_notes(bd: pd.DataFrame, summary: pd.DataFrame) -> None:
+    """Why comparisons behind the printed rows are missing or doubtful."""
+    shown = bd.merge(summary[["split", "label", "variant", "metric"]])
+    for column, verb in (("reason", "have no value"), ("warning", "need care")):
+        for text, count in shown[column].value_counts().head(_MOST_CAUSES_SHOWN).items():
+            warn(f"{count} of {len(shown)} comparisons {verb}: {text}")
+
+
+def print_failures(results: Results) -> None:
+    failures = results.table("failures")
+    if failures is None or failures.empty:
+        return
+    for row in failures.drop_duplicates("cause").head(_MOST_CAUSES_SHOWN).itertuples():
+        warn(f"{row.label} failed on {row.image} ({row.parameters}): {row.cause}")
+    note(
+        f"{len(failures):,} parameter set(s) failed (see the view `failures`). The next run retries only those."
+    )
+
+
+def print_results(results: Results) -> None:
+    bd = results.table("bd")
+    if bd is not None and len(bd):
+        summary = bd_summary(results, bd)
+        print_bd_notes(bd, summary)
+        print_bd_summary(results, summary)
+    else:
+        note("The study has one curve an image, so there is nothing to compare. Add a label or a grid for a BD table.")
+    print_failures(results)

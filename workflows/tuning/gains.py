@@ -1,0 +1,93 @@
+"""What tuned settings gain over the baselines, image by image, within each rate range."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+import pandas as pd
+
+from metrics.bjontegaard import bootstrap_interval
+from pipeline.comparison import compare_rows
+from pipeline.results import Results
+from pipeline.schema import TEST, table_schema
+from pipeline.study import Label, Setting, variant_name
+from workflows.tuning.optima import NOT_COVERED, Optima
+from workflows.tuning.space import baselines
+
+OPTIMUM, ESTIMATE = "optimum", "estimate"
+OWN_OPTIMUM = "(own optimum)"
+"""In `against`: the estimate is set against the image's own optimum. A negative saving is what the estimate loses."""
+
+GAINS = ("area_saving_percent", "area_quality_gain", "bd_rate_percent", "bd_quality")
+GAINS_SCHEMA = table_schema(
+    text="split image label mode metric range choice variant against against_variant",
+    numbers=" ".join(GAINS),
+    notes="reason warning",
+)
+
+Choices = Sequence[Setting | None]
+
+
+def _names(settings: Choices) -> list[str | None]:
+    return [None if setting is None else variant_name(setting) for setting in settings]
+
+
+def _compare(
+    results: Results, split: str, optima: Optima, chosen: Choices, other: Label, theirs: Choices
+) -> pd.DataFrame:
+    study = results.study
+    test, anchor = results.curves(optima.space.label.name, split), results.curves(other.name, split)
+    rate_range = study.tuning.ranges.get(optima.ranking.range)
+    settings = (
+        study.bd if rate_range is None else study.bd.model_copy(update={"rate_range": rate_range, "quality_range": {}})
+    )
+    deltas = compare_rows(
+        anchor, anchor.own_rows(_names(theirs)), test, test.own_rows(_names(chosen)), optima.ranking.metric, settings
+    )
+    deltas["reason"][[None in pair for pair in zip(chosen, theirs, strict=True)]] = NOT_COVERED
+    keys = {"split": split, "image": test.images, **optima.keys}
+    return pd.DataFrame(keys | {"variant": _names(chosen), "against_variant": _names(theirs)} | deltas)
+
+
+def _against_baselines(
+    results: Results, split: str, optima: Optima, chosen: Choices, choice: str
+) -> Iterator[pd.DataFrame]:
+    for other in baselines(results.study):
+        label = optima.space.label
+        theirs = [None if setting is None else other.counterpart(label, setting) for setting in chosen]
+        if other.name == label.name:  # With no other baseline: the first curve of the same mode.
+            theirs = [optima.space.grid(optima.mode)[0]] * len(chosen)
+        yield _compare(results, split, optima, chosen, other, theirs).assign(choice=choice, against=other.name)
+
+
+def gains_table(results: Results, optima_by_split: dict[str, list[Optima]], trained: list[Optima]) -> pd.DataFrame:
+    """Gains of each image's optimum wherever the grid ran, and of the training estimate on the test images."""
+    frames = [
+        frame
+        for split, found in optima_by_split.items()
+        for optima in found
+        for frame in _against_baselines(results, split, optima, optima.settings, OPTIMUM)
+    ]
+    own = {tuple(optima.keys.values()): optima for optima in optima_by_split.get(TEST, [])}
+    for optima in trained if results.images(TEST) else []:
+        estimate = [optima.estimate()] * len(results.images(TEST))
+        frames += _against_baselines(results, TEST, optima, estimate, ESTIMATE)
+        if best := own.get(tuple(optima.keys.values())):
+            loss = _compare(results, TEST, optima, estimate, optima.space.label, best.settings)
+            frames.append(loss.assign(choice=ESTIMATE, against=OWN_OPTIMUM))
+    if not frames:
+        return GAINS_SCHEMA.empty_table().to_pandas()
+    return pd.concat([frame[GAINS_SCHEMA.names] for frame in frames], ignore_index=True)
+
+
+def gains_summary(gains: pd.DataFrame) -> pd.DataFrame:
+    """Means over images, each with its 95 % bootstrap interval as NAME_low and NAME_high, and `n` images of `of`."""
+    keys = ["split", "label", "mode", "metric", "range", "choice", "against"]
+    rows = []
+    for values, group in gains.groupby(keys, sort=False):
+        row = dict(zip(keys, values, strict=True)) | {"n": group["area_saving_percent"].count(), "of": len(group)}
+        for name in GAINS:
+            low, high = bootstrap_interval(group[name].to_numpy(np.float64))
+            row |= {name: group[name].mean(), f"{name}_low": low, f"{name}_high": high}
+        rows.append(row)
+    columns = [*keys, "n", "of", *(name + end for name in GAINS for end in ("", "_low", "_high"))]
+    return pd.DataFrame(rows, columns=columns)
