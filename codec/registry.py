@@ -4,19 +4,39 @@ from importlib import import_module
 from pathlib import Path
 
 from codec.base import Codec
+from codec.plugin import plugin_codec
 from metrics.errors import InputError, suggestion
+from metrics.plugins import load_plugin, plugin_names
+
+ENTRY_POINTS = "evalpipe.codecs"
 
 # Modules load on first use.
 BUILT_IN = {
     "ltw": "codec.ltw.codec:Ltw",
+    "jpeg": "codec.standard.jpeg:Jpeg",
+    "jpeg2000": "codec.standard.jpeg2000:Jpeg2000",
+    "htj2k": "codec.standard.htj2k:Htj2k",
+    "webp": "codec.standard.webp:Webp",
+    "avif": "codec.standard.avif:Avif",
+    "jxl": "codec.standard.jxl:Jxl",
+    "command": "codec.command.codec:Command",
 }
+
+
+def codec_names() -> list[str]:
+    """The built-in codecs, then those that installed packages offer."""
+    return list(dict.fromkeys([*BUILT_IN, *plugin_names(ENTRY_POINTS)]))
 
 
 def get_codec(name: str, folder: Path | None = None) -> Codec:
     """The codec called `name`. Its relative paths, and a `module:name`, start from `folder`."""
-    if name not in BUILT_IN:
-        raise InputError(f"there is no codec {name!r}. {suggestion(name, BUILT_IN)}")
-    module, _, attribute = BUILT_IN[name].partition(":")
-    codec: Codec = getattr(import_module(module), attribute)()
-    codec.folder = folder or Path.cwd()
-    return codec
+    folder = folder or Path.cwd()
+    if name in BUILT_IN:
+        module, _, attribute = BUILT_IN[name].partition(":")
+        codec: Codec = getattr(import_module(module), attribute)()
+        codec.folder = folder
+        return codec
+    plugin = load_plugin(name, ENTRY_POINTS, folder)
+    if plugin is None:
+        raise InputError(f"there is no codec {name!r}. {suggestion(name, codec_names())}")
+    return plugin_codec(plugin, folder)

@@ -95,7 +95,8 @@ class PluginFolder:
         level: int = 0,
     ) -> ModuleType:
         top = name.partition(".")[0]
-        if level or not self.is_sibling(top):
+        # C code, such as pickle's, passes a list, and then looks for the plain name in `sys.modules`.
+        if level or isinstance(fromlist, list) or not self.is_sibling(top):
             return builtins.__import__(name, globals, locals, fromlist, level)
         return builtins.__import__(name, {"__package__": self.package}, locals, fromlist, 1)
 

@@ -89,6 +89,8 @@ def read_image(path: Path | str, *, background: Background | None = None) -> Ima
     if 2 <= raster.orientation <= 8:
         picture = Picture(upright(picture.samples, raster.orientation), picture.peak)
         notes.append(f"is turned upright from EXIF orientation {raster.orientation}")
+    if picture.peak == 65_535 and picture.samples.max() < 4096:
+        notes.append("uses at most 12 of its 16 bits, but states no lower peak: it is scored with a peak of 65535")
     return Image(picture, tuple(notes))
 
 

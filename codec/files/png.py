@@ -39,7 +39,7 @@ def _significant(samples: Samples, depth: int, bits: int) -> Samples | None:
     shifted = levels << (depth - bits)
     repeated = np.bitwise_or.reduce([shifted >> shift for shift in range(0, depth, bits)])
     scaled = rescale(levels, (1 << bits) - 1, (1 << depth) - 1)
-    top: Samples = samples >> (depth - bits)
+    top: Samples = samples >> np.uint8(depth - bits)
     return top if any(np.array_equal(table[top], samples) for table in (scaled, repeated, shifted)) else None
 
 

@@ -72,10 +72,11 @@ def read_pnm(data: bytes) -> Raster:
         raise InputError("it holds several images. Save the one that you want as a file of its own.")
     samples, alpha = split_alpha(samples.reshape(height, width, channels), peak)
     # In PBM, 1 is black.
-    return Raster(Picture(samples ^ 1 if kind in b"14" else samples, peak), alpha)
+    return Raster(Picture(samples ^ np.uint8(1) if kind in b"14" else samples, peak), alpha)
 
 
-def write_pnm(picture: Picture) -> bytes:
-    """A binary PGM or PPM whose maximum value is the picture's peak."""
-    header = f"P{5 if picture.channels == 1 else 6}\n{picture.width} {picture.height}\n{picture.peak}\n"
-    return header.encode() + picture.samples.astype(np.uint8 if picture.peak < 256 else ">u2").tobytes()
+def write_pnm(picture: Picture, *, as_rgb: bool = False) -> bytes:
+    """A binary PGM or PPM whose maximum value is the picture's peak. `as_rgb` makes a PPM of a grey picture too."""
+    samples = np.dstack([picture.samples] * 3) if as_rgb and picture.channels == 1 else picture.samples
+    header = f"P{5 if samples.ndim == 2 else 6}\n{picture.width} {picture.height}\n{picture.peak}\n"
+    return header.encode() + samples.astype(np.uint8 if picture.peak < 256 else ">u2").tobytes()

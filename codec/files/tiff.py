@@ -20,7 +20,7 @@ def _only_page(file: tifffile.TiffFile) -> Any:
     pages: list[Any] = list(file.pages)
     if not pages:
         raise InputError(TRUNCATED)
-    if _DNG_VERSION_TAG in pages[0].tags or pages[0].subifds and pages[0].is_reduced:
+    if _DNG_VERSION_TAG in pages[0].tags or (pages[0].subifds and pages[0].is_reduced):
         raise InputError(f"it is a camera's raw file, or keeps its image behind a preview. {CONVERT}")
     full = [page for page in pages if not page.is_reduced] or pages
     count = len(full) * full[0].imagedepth
@@ -87,6 +87,8 @@ def read_tiff(data: bytes) -> Raster:
         alpha = None
         if stored.shape[2] > channels:
             alpha = Alpha(stored[..., -1], peak, premultiplied=EXTRASAMPLE.ASSOCALPHA in page.extrasamples)
+            if EXTRASAMPLE.UNSPECIFIED in page.extrasamples and not alpha.opaque:
+                raise InputError(f"it has an extra channel that is not marked as alpha. {CONVERT}")
         samples = stored[..., 0] if channels == 1 else stored[..., :3]
         if page.photometric == PHOTOMETRIC.PALETTE:
             colors, peak = _palette(page)

@@ -1,0 +1,174 @@
+"""An encoder and a decoder that are run as programs."""
+
+import math
+import re
+import tempfile
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, Literal
+
+from pydantic import ConfigDict, Field, field_validator
+
+from codec.base import Codec, CodecError, Parameters, Params, Point
+from codec.command.arguments import fill, placeholders
+from codec.command.exchange import read_output, suffix, write_input
+from codec.command.process import Finished, run_program
+from codec.command.programs import programs_digest
+from codec.layout import Layout, Stream
+from metrics.errors import InputError, suggestion
+from metrics.picture import Picture
+from metrics.scorer import Scorer
+
+_FILES = {"encode": ("input", "stream"), "decode": ("stream", "output")}
+_GEOMETRY = ("width", "height", "bit_depth")
+_PROVIDED = ("input", "stream", "output", *_GEOMETRY)
+
+FileFormat = Literal["png", "pnm", "ppm", "y4m", "y4m420"]
+
+
+class CommandParameters(Parameters):
+    """Any other key is a parameter of the programs, and stands in their arguments as {key}."""
+
+    model_config = ConfigDict(extra="allow")
+
+    encode: list[str] = Field(min_length=1, description="The encoder and its arguments: from {input} to {stream}.")
+    decode: list[str] = Field(min_length=1, description="The decoder and its arguments: from {stream} to {output}.")
+    input_format: FileFormat = Field("png", description="The format of {input}.")
+    output_format: FileFormat | None = Field(None, description="The format of {output}, if not that of {input}.")
+    stream_suffix: str = Field(".bin", description="The extension of {stream}, for programs that go by it.")
+    timeout: float = Field(600.0, gt=0, le=1e6, description="Seconds that each program may take for one image.")
+
+    @field_validator("encode", "decode", mode="before")
+    @classmethod
+    def _words(cls, given: Any) -> Any:
+        if not isinstance(given, list | tuple):
+            raise ValueError('should be a list, as in ["myenc", "{input}", "{stream}"]. No shell splits it into words.')
+        if any("\0" in str(word) for word in given):
+            raise ValueError("an argument cannot hold a NUL character.")
+        return [str(word) if type(word) in (int, float) else word for word in given]
+
+    @field_validator("stream_suffix")
+    @classmethod
+    def _extension(cls, given: str) -> str:
+        if not re.fullmatch(r"\.?\w[\w.]{0,31}", given):
+            raise ValueError(f'should be an extension such as ".j2k", not {given!r}.')
+        return "." + given.removeprefix(".")
+
+
+def _own_value(key: str, value: Any) -> Any:
+    """A parameter of the programs. 20.0 becomes 20, so that both print alike and share stored points."""
+    if isinstance(value, float) and math.isfinite(value):
+        return int(value) if value.is_integer() else value
+    if isinstance(value, int) or (isinstance(value, str) and "\0" not in value):
+        return value
+    raise InputError(f"{key}: {value!r} is not a finite number, a text, true or false.")
+
+
+def _own(params: Params) -> dict[str, Any]:
+    return {key: value for key, value in params.items() if key not in CommandParameters.model_fields}
+
+
+def _check_placeholders(params: Params) -> None:
+    own = _own(params)
+    for key in own.keys() & _PROVIDED:
+        raise InputError(f"{key}: {{{key}}} is filled in for each image. Give your parameter another name.")
+    used: set[str] = set()
+    for step, files in _FILES.items():
+        names, known = placeholders(params[step]), [*files, *_GEOMETRY, *own]
+        for name in sorted(names.difference(known)):
+            if name in _PROVIDED:
+                raise InputError(f"{step} cannot use {{{name}}}: it reads {{{files[0]}}} and writes {{{files[1]}}}.")
+            raise InputError(f"{step}: no parameter fills {{{name}}}. Set it in this table. {suggestion(name, known)}")
+        for name in sorted(set(files) - names):
+            raise InputError(f"{step} lacks {{{name}}}: it must read {{{files[0]}}} and write {{{files[1]}}}.")
+        used |= names
+    for key in sorted(own.keys() - used):
+        advice = suggestion(key, {*CommandParameters.model_fields, *used}.difference(_PROVIDED))
+        raise InputError(f"no argument uses {{{key}}}, so setting {key!r} would change nothing. {advice}")
+
+
+@contextmanager
+def _scratch() -> Iterator[Path]:
+    """A private folder for one program's files, so the decoder finds nothing of the encoder's."""
+    try:
+        with tempfile.TemporaryDirectory(prefix="evalpipe-", ignore_cleanup_errors=True) as name:
+            yield Path(name)
+    except OSError as error:
+        raise CodecError(f"cannot use the temporary folder: {error}. Set TMPDIR to one with room.") from error
+
+
+class Command(Codec):
+    name = "command"
+    parameters = CommandParameters
+    list_parameters = ("encode", "decode")
+
+    def check(self, params: Params) -> dict[str, Any]:
+        own = {key: _own_value(key, value) for key, value in _own(params).items()}
+        checked = super().check(params) | own
+        checked["output_format"] = checked["output_format"] or checked["input_format"]
+        _check_placeholders(checked)
+        return checked
+
+    def version(self, params: Params) -> str:
+        lists = [fill(params[step], dict.fromkeys(_PROVIDED, "") | _own(params)) for step in _FILES]
+        programs = ", ".join(dict.fromkeys(Path(arguments[0]).name for arguments in lists))
+        return f"{programs} {programs_digest(lists, self.folder)}, {super().version(params)}"
+
+    def probe(self, picture: Picture, params: Params) -> None:
+        try:
+            self.decode(self.encode(picture, params), params)
+        except InputError as error:
+            raise CodecError(
+                f"a first try on one image failed: {error}\nThe programs run in {self.folder}, with "
+                f'input_format = "{params["input_format"]}", output_format = "{params["output_format"]}" and '
+                f'stream_suffix = "{params["stream_suffix"]}".'
+            ) from error
+
+    def _run(self, step: str, params: Params, layout: Layout | None, source: Path, target: Path) -> Finished:
+        values: Mapping[str, Any] = _own(params) | dict(zip(_FILES[step], (source, target), strict=True))
+        if layout is not None:
+            values = {**values, "width": layout.width, "height": layout.height, "bit_depth": layout.peak.bit_length()}
+        elif placeholders(params[step]).intersection(_GEOMETRY):
+            raise CodecError("this decoder is told the image's size, so it needs the stream as `encode` returned it.")
+        finished = run_program(
+            fill(params[step], values), folder=self.folder, scratch=source.parent, timeout_seconds=params["timeout"]
+        )
+        if not target.is_file() or not target.stat().st_size:
+            others = sorted(path.name for path in source.parent.iterdir() if path not in (source, target))
+            instead = f" It wrote {', '.join(others)} instead." if others else ""
+            raise finished.failure(f"wrote nothing to {{{_FILES[step][1]}}}, though it exited with status 0.{instead}")
+        return finished
+
+    def _timed_encode(self, picture: Picture, params: Params) -> tuple[bytes, float]:
+        layout = Layout.of(picture)
+        with _scratch() as scratch:
+            source = scratch / f"input{suffix(params['input_format'], layout)}"
+            target = scratch / f"stream{params['stream_suffix']}"
+            write_input(source, picture, params["input_format"])
+            finished = self._run("encode", params, layout, source, target)
+            return Stream.of(target.read_bytes(), picture), finished.seconds
+
+    def _timed_decode(self, stream: bytes, params: Params) -> tuple[Picture, float]:
+        layout = stream.layout if isinstance(stream, Stream) else None
+        with _scratch() as scratch:
+            source = scratch / f"stream{params['stream_suffix']}"
+            target = scratch / f"output{suffix(params['output_format'], layout)}"
+            source.write_bytes(stream)
+            finished = self._run("decode", params, layout, source, target)
+            try:
+                return read_output(target, layout, params["input_format"]), finished.seconds
+            except InputError as error:
+                raise finished.failure(f"wrote an {{output}} that cannot be scored: {error}") from error
+
+    def encode(self, picture: Picture, params: Params) -> bytes:
+        return self._timed_encode(picture, params)[0]
+
+    def decode(self, stream: bytes, params: Params) -> Picture:
+        return self._timed_decode(stream, params)[0]
+
+    def measure(self, scorer: Scorer, params: Params, index: int) -> Point:
+        """The times are the programs' own, without our writing and reading of their files."""
+        stream, encode_seconds = self._timed_encode(scorer.reference, params)
+        decoded, decode_seconds = self._timed_decode(stream, params)
+        return Point(index, len(stream), scorer.score(decoded.samples), {}, encode_seconds, decode_seconds)

@@ -1,0 +1,1 @@
+"""Adapters for the standard formats, through the libraries that Pillow and imagecodecs carry."""
