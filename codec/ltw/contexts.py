@@ -13,10 +13,10 @@ from itertools import product
 import numpy as np
 from numpy.typing import NDArray
 
+from codec.ltw.jit import helper
 from codec.ltw.layout import HH, HL, LH, LL, Integers, at
 from codec.ltw.range_coder import EVEN_ODDS, new_models
 from codec.ltw.trees import ALPHABET, HEIGHT, LEVEL, ORIENTATION, ORIGIN, PARENT, STRIDE, WIDTH, Symbols, Table
-from metrics.jit import kernel
 
 Notes = NDArray[np.uint16]
 
@@ -73,18 +73,18 @@ def symbol_models(alphabet: int) -> Integers:
     return new_models(_INITIAL_COUNTS[:, :alphabet])
 
 
-@kernel(inline=True)
+@helper()
 def kind_of(bands: Table, band: int) -> int:
     return int(min(bands[band, LEVEL], _KINDS - 1)) if band else LL
 
 
-@kernel(inline=True)
+@helper()
 def is_childless(kind: int) -> int:
     """1 if the symbols of this kind are all even, and so are coded without their last bit."""
     return int(kind < _FIRST_KIND_WITH_CHILDREN)
 
 
-@kernel()
+@helper(inline=False)
 def open_blocks(symbols: Symbols, bands: Table, band: int, y: int, columns: Notes, inherited: Notes) -> int:
     """List the columns to be sent in rows y and y + 1, and return their number. Note what their parents tell."""
     parent, width = bands[band, PARENT], bands[band, WIDTH]
@@ -105,7 +105,7 @@ def open_blocks(symbols: Symbols, bands: Table, band: int, y: int, columns: Note
     return count - 1 if count and columns[at(count - 1)] >= width else count
 
 
-@kernel()
+@helper(inline=False)
 def take_notes(symbols: Symbols, bands: Table, band: int, y: int, inherited: Notes, notes: Notes) -> None:
     """Work out, for a whole row at once, all of each context that does not depend on the row itself."""
     orientation, stride, width = bands[band, ORIENTATION], bands[band, STRIDE], bands[band, WIDTH]
@@ -125,12 +125,12 @@ def take_notes(symbols: Symbols, bands: Table, band: int, y: int, inherited: Not
         notes[at(2 * block + 1)] += situation
 
 
-@kernel(inline=True)
+@helper()
 def west_weight(bands: Table, band: int) -> int:
     return int(_WEST[at(bands[band, ORIENTATION])])
 
 
-@kernel(inline=True)
+@helper()
 def symbol_context(kind: int, note: int, weight: int, west: int, far_west: int) -> int:
     activity = (note & ((1 << _NOTE_SHIFT) - 1)) + weight * west + far_west
     family = _FAMILY[at((kind * _SITUATIONS + (note >> _NOTE_SHIFT)) * 4 + 2 * (west > 1) + (west & 1))]
@@ -158,7 +158,7 @@ def sign_models() -> Integers:
     return np.full(_KINDS * 4 * _PATTERNS, EVEN_ODDS, np.int32)
 
 
-@kernel(inline=True)
+@helper()
 def sign_setting(bands: Table, band: int) -> tuple[int, int, int, int]:
     """The band's first sign model, and how far back in the map three of a sign's neighbours lie."""
     orientation, stride = bands[band, ORIENTATION], bands[band, STRIDE]
@@ -167,7 +167,7 @@ def sign_setting(bands: Table, band: int) -> tuple[int, int, int, int]:
     return (kind_of(bands, band) * 4 + orientation) * _PATTERNS, stride, third, fourth
 
 
-@kernel(inline=True)
+@helper()
 def sign_context(signs: Symbols, here: int, setting: tuple[int, int, int, int]) -> tuple[int, int]:
     """The sign's model, and 1 if minus is predicted."""
     first_model, north, third, fourth = setting

@@ -9,16 +9,16 @@ import numpy as np
 
 from codec.ltw import contexts, range_coder, trees
 from codec.ltw.contexts import Notes
+from codec.ltw.jit import borrowing_kernel, helper
 from codec.ltw.layout import Integers, Layout, at
 from codec.ltw.range_coder import PRECISION, State, Words
 from codec.ltw.stream import DamagedStreamError
 from codec.ltw.trees import HEIGHT, ORIGIN, START, STRIDE, WIDTH, Symbols, Table
-from metrics.jit import kernel
 
 _CLASS_COUNT_BITS = 6
 
 
-@kernel()
+@helper(inline=False)
 def _put_symbols(
     state: State, words: Words, models: Integers, alphabet: int, kind: int, weight: int,
     symbols: Symbols, row: int, notes: Notes, columns: Notes, count: int, significant: Notes,
@@ -36,7 +36,7 @@ def _put_symbols(
     return state, found
 
 
-@kernel()
+@helper(inline=False)
 def _take_symbols(
     state: State, words: Words, models: Integers, alphabet: int, kind: int, weight: int,
     symbols: Symbols, row: int, notes: Notes, columns: Notes, count: int, significant: Notes,
@@ -53,7 +53,7 @@ def _take_symbols(
     return state, found
 
 
-@kernel()
+@helper(inline=False)
 def _put_values(
     state: State, words: Words, models: Integers, adapt: bool, setting: tuple[int, int, int, int],
     symbols: Symbols, signs: Symbols, row: int, indices: Integers, start: int, columns: Notes, count: int,
@@ -75,7 +75,7 @@ def _put_values(
     return state
 
 
-@kernel()
+@helper(inline=False)
 def _take_values(
     state: State, words: Words, models: Integers, adapt: bool, setting: tuple[int, int, int, int],
     symbols: Symbols, signs: Symbols, row: int, indices: Integers, start: int, columns: Notes, count: int,
@@ -101,7 +101,7 @@ def _take_values(
     return state
 
 
-@kernel()
+@borrowing_kernel
 def _code_channel(
     decoding: bool, state: State, words: Words, symbol_models: Integers, alphabet: int, sign_models: Integers,
     sign_coding: bool, bands: Table, symbols: Symbols, signs: Symbols, indices: Integers,

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from codec.ltw.jit import borrowing_kernel, helper
 from codec.ltw.layout import Floats
-from metrics.jit import kernel
 from metrics.picture import Picture, Samples
 
 _RED, _BLUE = 0.299, 0.114
@@ -11,36 +11,36 @@ _GREEN = 1 - _RED - _BLUE
 _CB_SPAN, _CR_SPAN = 2 * (1 - _BLUE), 2 * (1 - _RED)
 
 
-@kernel(inline=True)
+@helper()
 def centre_of(peak: int) -> np.float32:
     return np.float32((peak + 1) // 2)
 
 
-@kernel(inline=True)
+@helper()
 def to_ycbcr(red: np.float32, green: np.float32, blue: np.float32) -> tuple[np.float32, np.float32, np.float32]:
     # Written around green so that grey pixels get no chroma at all.
     luma = green + (np.float32(_RED) * (red - green) + np.float32(_BLUE) * (blue - green))
     return luma, (blue - luma) * np.float32(1 / _CB_SPAN), (red - luma) * np.float32(1 / _CR_SPAN)
 
 
-@kernel(inline=True)
+@helper()
 def to_rgb(luma: np.float32, cb: np.float32, cr: np.float32) -> tuple[np.float32, np.float32, np.float32]:
     green = luma - (np.float32(_BLUE * _CB_SPAN / _GREEN) * cb + np.float32(_RED * _CR_SPAN / _GREEN) * cr)
     return luma + np.float32(_CR_SPAN) * cr, green, luma + np.float32(_CB_SPAN) * cb
 
 
-@kernel(inline=True)
+@helper()
 def blended(base: np.float32, slope: np.float32, delta: np.float32) -> np.float32:
     return base + delta * slope
 
 
-@kernel(inline=True)
+@helper()
 def to_sample(value: np.float32, peak: int) -> np.int32:
     """Undo the centring, round half up and clip."""
     return np.int32(min(max(value + (centre_of(peak) + np.float32(0.5)), np.float32(0)), np.float32(peak)))
 
 
-@kernel()
+@borrowing_kernel
 def _split_rgb(samples: Samples, peak: int, planes: Floats) -> None:
     for i in range(planes.shape[1]):
         luma, cb, cr = to_ycbcr(
@@ -49,13 +49,13 @@ def _split_rgb(samples: Samples, peak: int, planes: Floats) -> None:
         planes[0, i], planes[1, i], planes[2, i] = luma - centre_of(peak), cb, cr
 
 
-@kernel()
+@borrowing_kernel
 def _blend_grey(base: Floats, slope: Floats, delta: np.float32, peak: int, samples: Samples) -> None:
     for i in range(samples.size):
         samples[i] = to_sample(blended(base[0, i], slope[0, i], delta), peak)
 
 
-@kernel()
+@borrowing_kernel
 def _blend_rgb(base: Floats, slope: Floats, delta: np.float32, peak: int, samples: Samples) -> None:
     for i in range(base.shape[1]):
         red, green, blue = to_rgb(

@@ -11,8 +11,8 @@ from numpy.typing import NDArray
 
 from codec.base import CodecError
 from codec.ltw.csf import band_weights
+from codec.ltw.jit import borrowing_kernel, helper
 from codec.ltw.layout import Floats, Integers, Layout, at
-from metrics.jit import kernel
 
 # Past this, float32 no longer holds every integer.
 INDEX_LIMIT = 1 << 24
@@ -21,14 +21,14 @@ MIN_STEP, MAX_STEP = 1e-6, 1e9
 MIN_XI = -8.0
 
 
-@kernel(inline=True)
+@helper()
 def quantized(coefficient: np.float32, scale: np.float32, xi: np.float32) -> np.int32:
     """Eq. 5, where `scale` is the band's weight over Δ. The magnitude stops at `INDEX_LIMIT`."""
     magnitude = min(max(abs(coefficient) * scale + xi, np.float32(0)), np.float32(INDEX_LIMIT))
     return np.int32(magnitude if coefficient > 0 else -magnitude if coefficient < 0 else np.float32(0))
 
 
-@kernel(inline=True)
+@helper()
 def dequantized(index: np.int32, step: np.float32, slope: np.float32, shift: np.float32) -> np.float32:
     """sign(index) (slope |index| + shift) step, which is Eq. 6 for a slope of 1 and a shift of δ − ξ."""
     value = np.float32(index)
@@ -36,7 +36,7 @@ def dequantized(index: np.int32, step: np.float32, slope: np.float32, shift: np.
     return (slope * value + signed_shift) * step
 
 
-@kernel()
+@borrowing_kernel
 def _quantize(coefficients: Floats, edges: NDArray[np.int64], scales: Floats, xi: np.float32, out: Integers) -> bool:
     """False if an index reached the limit."""
     seen = np.int32(0)
@@ -49,7 +49,7 @@ def _quantize(coefficients: Floats, edges: NDArray[np.int64], scales: Floats, xi
     return bool(seen < INDEX_LIMIT)
 
 
-@kernel()
+@borrowing_kernel
 def _dequantize(
     indices: Integers, edges: NDArray[np.int64], steps: Floats, slope: np.float32, shift: np.float32, out: Floats
 ) -> None:

@@ -10,12 +10,13 @@ A decoder may be given any words: it reads zeros past their end, and every symbo
 import numpy as np
 from numpy.typing import NDArray
 
+from codec.ltw.jit import helper
 from codec.ltw.layout import Integers, at
-from metrics.jit import kernel
 
 Words = NDArray[np.uint32]
 State = tuple[int, int, int]
 
+_WORD_MASK = (1 << 32) - 1
 _SPAN_BITS = 30
 _MIN_SPAN = 1 << _SPAN_BITS
 _FULL_SPAN = (_MIN_SPAN << 32) - 1
@@ -26,7 +27,7 @@ CERTAIN = 1 << PRECISION
 ENCODER_START: State = (0, _FULL_SPAN, 0)
 
 
-@kernel(inline=True)
+@helper()
 def put_interval(state: State, words: Words, start: int, size: int, bits: int) -> State:
     """Narrow the interval to `size` of its 2**bits parts, from `start`."""
     low, span, position = state
@@ -35,11 +36,11 @@ def put_interval(state: State, words: Words, start: int, size: int, bits: int) -
     span = size * part
     if span < _MIN_SPAN:
         carry, last = low >> _SPAN_BITS, position
-        words[at(position)] = carry
+        words[at(position)] = carry & _WORD_MASK
         while carry >> 32:
             last -= 1
-            carry = np.int64(words[at(last)]) + 1
-            words[at(last)] = carry
+            carry = int(np.int64(words[at(last)])) + 1
+            words[at(last)] = carry & _WORD_MASK
         return (low & (_MIN_SPAN - 1)) << 32, span << 32, position + 1
     return low, span, position
 
@@ -68,14 +69,14 @@ def ended_with(state: State, payload: bytes) -> bool:
     return state[2] == (len(payload) + 3) // 4
 
 
-@kernel(inline=True)
+@helper()
 def peek(state: State, bits: int) -> int:
     """Which of the interval's 2**bits parts the code lies in."""
     code, span, _ = state
     return int(np.int64(min(np.uint64(code) // np.uint64(span >> bits), np.uint64((1 << bits) - 1))))
 
 
-@kernel(inline=True)
+@helper()
 def take_interval(state: State, words: Words, start: int, size: int, bits: int) -> State:
     """The decoder's side of `put_interval`."""
     code, span, position = state
@@ -83,7 +84,7 @@ def take_interval(state: State, words: Words, start: int, size: int, bits: int) 
     code -= start * part
     span = size * part
     if span < _MIN_SPAN:
-        return (code << 32) | np.int64(words[at(min(position, words.size - 1))]), span << 32, position + 1
+        return (code << 32) | int(np.int64(words[at(min(position, words.size - 1))])), span << 32, position + 1
     return code, span, position
 
 
@@ -95,7 +96,7 @@ _COUNT_LIMIT = 2048 * COUNT_STEP
 _LONGEST_WAIT = 128
 
 
-@kernel(inline=True)
+@helper()
 def model_size(alphabet: int) -> int:
     return 2 * alphabet + 3
 
@@ -107,7 +108,7 @@ def new_models(priors: NDArray[np.uint8]) -> Integers:
     return models.reshape(-1)
 
 
-@kernel()
+@helper(inline=False)
 def _refresh(models: Integers, model: int, alphabet: int) -> None:
     total = 1
     for symbol in range(alphabet):
@@ -127,14 +128,14 @@ def _refresh(models: Integers, model: int, alphabet: int) -> None:
     models[at(model + _AGE)] = min(models[at(model + _AGE)] + wait, 4 * _LONGEST_WAIT)
 
 
-@kernel(inline=True)
+@helper()
 def _use(models: Integers, model: int, alphabet: int) -> None:
     if models[at(model + _COUNTDOWN)] == 0:
         _refresh(models, model, alphabet)
     models[at(model + _COUNTDOWN)] -= 1
 
 
-@kernel(inline=True)
+@helper()
 def _count(models: Integers, model: int, symbol: int) -> tuple[int, int]:
     """Count a symbol, and return the start and size of its interval."""
     entry = model + 2 * symbol
@@ -143,14 +144,14 @@ def _count(models: Integers, model: int, symbol: int) -> tuple[int, int]:
     return int(start), models[at(entry + _START + 2)] - start
 
 
-@kernel(inline=True)
+@helper()
 def put_symbol(state: State, words: Words, models: Integers, model: int, alphabet: int, symbol: int) -> State:
     _use(models, model, alphabet)
     start, size = _count(models, model, symbol)
     return put_interval(state, words, start, size, PRECISION)
 
 
-@kernel(inline=True)
+@helper()
 def take_symbol(state: State, words: Words, models: Integers, model: int, alphabet: int) -> tuple[State, int]:
     _use(models, model, alphabet)
     part = peek(state, PRECISION)
@@ -166,18 +167,18 @@ EVEN_ODDS = CERTAIN // 2 << 8
 _BIT_RATES = np.array([CERTAIN // (uses + 12) for uses in range(256)], np.int32)
 
 
-@kernel(inline=True)
+@helper()
 def bit_interval(model: int, bit: int) -> tuple[int, int]:
     zero = model >> 8
     return zero & -bit, zero + ((CERTAIN - 2 * zero) & -bit)
 
 
-@kernel(inline=True)
+@helper()
 def peek_bit(state: State, model: int) -> int:
     return int(state[0] >= (state[1] >> PRECISION) * (model >> 8))
 
 
-@kernel(inline=True)
+@helper()
 def adapted(model: int, bit: int) -> int:
     """The model after a bit: a running mean at first, then a moving one. The chance stays within 1/64 to 63/64."""
     zero, uses = model >> 8, model & 255

@@ -7,8 +7,8 @@ multiplication by the band's gain; the inverse mirrors it. None may be reordered
 
 import numpy as np
 
+from codec.ltw.jit import borrowing_kernel, helper
 from codec.ltw.layout import Floats, Layout, at
-from metrics.jit import kernel
 
 # The factorisation of Daubechies and Sweldens (1998): predict, update, predict, update, scale.
 LIFTING_WEIGHTS = (-1.586134342059924, -0.052980118572961, 0.882911075530934, 0.443506852043971)
@@ -20,12 +20,12 @@ _SYNTHESIS = -_ANALYSIS[::-1]
 _MARGIN = 16
 
 
-@kernel(inline=True)
+@helper()
 def lifted(value: np.float32, before: np.float32, after: np.float32, weight: np.float32) -> np.float32:
     return value + weight * (before + after)
 
 
-@kernel(inline=True)
+@helper()
 def band_gain(height: int, width: int, high_row: int, high_column: int) -> float:
     """What the analysis multiplies a band by. A side of 1 is not filtered, and has no gain."""
     vertical = 1.0 if height == 1 else 1 / LOW_GAIN if high_row else LOW_GAIN
@@ -33,13 +33,13 @@ def band_gain(height: int, width: int, high_row: int, high_column: int) -> float
     return vertical * horizontal
 
 
-@kernel()
+@helper(inline=False)
 def _lift(data: Floats, target: int, before: int, after: int, count: int, weight: np.float32) -> None:
     for i in range(count):
         data[at(target + i)] = lifted(data[at(target + i)], data[at(before + i)], data[at(after + i)], weight)
 
 
-@kernel()
+@helper(inline=False)
 def _lift_columns(plane: Floats, height: int, width: int, front: int, weights: Floats) -> None:
     """Step k of the four, on the row k behind `front`."""
     for step in range(4):
@@ -49,7 +49,7 @@ def _lift_columns(plane: Floats, height: int, width: int, front: int, weights: F
             _lift(plane, row * width, abs(row - 1) * width, below * width, width, weights[step])
 
 
-@kernel()
+@helper(inline=False)
 def _lift_line(line: Floats, width: int, first_is_high: int, weights: Floats) -> None:
     """All four steps on a row whose even samples start at `_MARGIN`, with the odd ones another margin after them."""
     highs = width // 2
@@ -66,13 +66,13 @@ def _lift_line(line: Floats, width: int, first_is_high: int, weights: Floats) ->
         _lift(line, target, before, before + 1, count, weights[step])
 
 
-@kernel()
+@helper(inline=False)
 def _scale(source: Floats, start: int, target: Floats, target_start: int, count: int, gain: float) -> None:
     for i in range(count):
         target[at(target_start + i)] = source[at(start + i)] * np.float32(gain)
 
 
-@kernel(inline=True)
+@helper()
 def _row_starts(height: int, width: int, row: int) -> tuple[int, int]:
     """Where the low and high halves of a row lie among the coefficients. In an even row, the low half is of LL."""
     low_rows, lows, highs = (height + 1) // 2, (width + 1) // 2, width // 2
@@ -81,7 +81,7 @@ def _row_starts(height: int, width: int, row: int) -> tuple[int, int]:
     return row // 2 * lows, low_rows * lows + row // 2 * highs
 
 
-@kernel()
+@borrowing_kernel
 def _analyse(plane: Floats, height: int, width: int, low_band: Floats, coefficients: Floats, line: Floats) -> None:
     lows, highs = (width + 1) // 2, width // 2
     high = 2 * _MARGIN + lows
@@ -100,7 +100,7 @@ def _analyse(plane: Floats, height: int, width: int, low_band: Floats, coefficie
             _scale(line, high, coefficients, right, highs, band_gain(height, width, row & 1, 1))
 
 
-@kernel()
+@borrowing_kernel
 def _synthesise(plane: Floats, height: int, width: int, low_band: Floats, coefficients: Floats, line: Floats) -> None:
     lows, highs = (width + 1) // 2, width // 2
     high = 2 * _MARGIN + lows

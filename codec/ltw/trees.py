@@ -10,8 +10,8 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import NDArray
 
+from codec.ltw.jit import borrowing_kernel, helper
 from codec.ltw.layout import LL, Integers, Layout, at
-from metrics.jit import kernel
 
 Symbols = NDArray[np.uint8]
 Table = NDArray[np.int64]
@@ -45,24 +45,24 @@ def band_table(layout: Layout) -> tuple[Table, int]:
     return np.array(rows, np.int64), size + layout.low_shapes[0][1] + 3 * _BORDER
 
 
-@kernel(inline=True)
+@helper()
 def magnitude_class(index: np.int32) -> int:
     # A float's exponent and first mantissa bit count half octaves.
     magnitude = abs(np.float32(index))
     return int(index != 0) if magnitude < 2 else (int(np.float32(magnitude).view(np.int32)) >> 22) - 254
 
 
-@kernel(inline=True)
+@helper()
 def raw_bit_count(magnitude_class: int) -> int:
     return max((magnitude_class >> 1) - 1, 0)
 
 
-@kernel(inline=True)
+@helper()
 def least_magnitude(magnitude_class: int) -> int:
     return min(magnitude_class, 2 + (magnitude_class & 1)) << raw_bit_count(magnitude_class)
 
 
-@kernel()
+@borrowing_kernel
 def label(indices: Integers, bands: Table, symbols: Symbols) -> None:
     """Write one channel's symbols into a map whose borders are zero, from the finest level up."""
     for band in range(len(bands) - 2, -1, -1):
