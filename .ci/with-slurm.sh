@@ -114,9 +114,9 @@ ScronParameters=enable
 # The nodes claim more than the machine may have.
 SlurmdParameters=config_overrides
 GresTypes=gpu
-NodeName=DEFAULT NodeHostname=$host NodeAddr=127.0.0.1 CPUs=4 RealMemory=8000
-NodeName=n1 Port=16821
-NodeName=n2 Port=16822 Gres=gpu:2
+NodeName=DEFAULT CPUs=4 RealMemory=8000
+NodeName=n1 NodeHostname=$host NodeAddr=127.0.0.1 Port=16821
+NodeName=n2 NodeHostname=$host NodeAddr=127.0.0.1 Port=16822 Gres=gpu:2
 PartitionName=cpu Nodes=n1,n2 MaxTime=60 Default=YES
 PartitionName=gpu Nodes=n2 MaxTime=60
 PartitionName=short Nodes=n1 MaxTime=10

@@ -14,7 +14,7 @@ from dataclasses import dataclass
 from itertools import islice
 from typing import Generic, TypeVar
 
-import cloudpickle
+import cloudpickle  # type: ignore[import-untyped, unused-ignore]
 
 from cluster.errors import ClusterError
 from cluster.pool import Pool
@@ -77,7 +77,7 @@ class Dispatch(Generic[Task, Result]):
                 yield outcomes
                 if self._roster.error:
                     raise self._roster.error
-                self._pool.tend(self._roster.joined)
+                self._pool.tend()
         finally:
             for future in self._sent:
                 future.cancel()

@@ -69,3 +69,9 @@ def obituary(path: Path, worker: str) -> str:
                 return f"{cause}{hint}; see {path}"
         time.sleep(0.05)
     return f"see {path}"
+
+
+def says_nothing(path: Path) -> bool:
+    """Whether a log is empty but for the traces of the cancellation with which every run ends."""
+    routine = re.compile(r"CANCELLED AT \S+ \*\*\*$|^worker \S+ was killed by signal 15 ")
+    return path.stat().st_size < _TAIL_BYTES and all(routine.search(line) for line in _last_lines(path))

@@ -1,6 +1,5 @@
 """What a session needs from whatever provides its workers."""
 
-from collections.abc import Collection
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
@@ -15,8 +14,14 @@ class Pool:
     client: "Client"
     capacity: int
 
-    def tend(self, joined: Collection[str]) -> None:
-        """Raise ClusterError if no workers will come. `joined` holds the names of all that ever did. Must be quick."""
+    def worker_joined(self, worker: str) -> None:
+        """Called on the client's event loop, as is `worker_left`."""
+
+    def worker_left(self) -> None:
+        pass
+
+    def tend(self) -> None:
+        """Raise ClusterError if no workers will come. Called often while tasks are waiting."""
 
     def jobs(self) -> tuple[int, int] | tuple[None, None]:
         """How many batch jobs are pending, and how many running."""

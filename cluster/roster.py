@@ -17,7 +17,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, TypeVar
 
-import cloudpickle
+import cloudpickle  # type: ignore[import-untyped, unused-ignore]
 
 from cluster import probe, remote
 from cluster.errors import ClusterError
@@ -75,7 +75,6 @@ class Roster:
     def __init__(self, pool: Pool, shared_paths: Sequence[Path], check: Callable[[], str] | None) -> None:
         self.ready: tuple[Worker, ...] = ()
         self.seen: list[WorkerInfo] = []
-        self.joined: frozenset[str] = frozenset()
         self.error: ClusterError | None = None
         self.on_admission: Callable[[], None] = lambda: None
         self._pool = pool
@@ -161,6 +160,7 @@ class Roster:
             del self._present[worker.address]
             self.ready = tuple(other for other in self.ready if other is not worker)
             worker.gone.set_result(None)
+            self._pool.worker_left()
 
     async def _unless_gone(self, worker: Worker, answer: Any) -> Any:
         """Wait for an answer from a worker; None if it is lost."""
@@ -201,7 +201,7 @@ class Roster:
             worker.host, worker.retires_at = theirs["host"], time.monotonic() + theirs["lifetime_s"]
             if reason := _mismatch(self._ours, theirs):
                 raise ClusterError(f"the worker on {worker.host} cannot be used: {reason}")
-            self.joined |= {worker.name}
+            self._pool.worker_joined(worker.name)
             reply = await self._call(worker, remote.admit, *self._requirements)
         if reply is None or worker.gone.done():
             self._drop(worker)

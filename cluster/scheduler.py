@@ -16,8 +16,8 @@ from cluster.tuning import DASK_CONFIG
 @contextmanager
 def own_cluster(
     host: str, folder: Path, cluster_class: Any = LocalCluster, **options: Any
-) -> Iterator[tuple[Client, str]]:
-    """Start a scheduler that only the holders of a fresh key can talk to. Gives a client, and that key as PEM text."""
+) -> Iterator[tuple[Client, str, str]]:
+    """Start a scheduler that answers only to a fresh key. Gives a client, the address, and that key as PEM text."""
     with dask_logs_to(folder / "driver.log"), dask.config.set(DASK_CONFIG):
         security = Security.temporary()
         try:
@@ -34,4 +34,4 @@ def own_cluster(
         except (OSError, RuntimeError) as error:
             raise ClusterError(f"Dask did not start on {host}: {error.__cause__ or error}") from error
         with cluster, Client(cluster, set_as_default=False) as client:
-            yield client, security.tls_worker_cert + security.tls_worker_key
+            yield client, cluster.scheduler_address, security.tls_worker_cert + security.tls_worker_key

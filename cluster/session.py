@@ -1,12 +1,13 @@
 """A cluster of any kind, for the length of a `with` block."""
 
+import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
 from cluster.dispatch import Dispatch, Outcome, Result, Task
-from cluster.folder import run_folder
+from cluster.folder import job_log, make_folder, run_folder, run_path
 from cluster.local import local_pool
 from cluster.pool import Pool
 from cluster.roster import Roster, WorkerInfo
@@ -57,7 +58,20 @@ class Session:
 
 
 def _open_pool(spec: ClusterSpec, folder: Path) -> AbstractContextManager[Pool]:
-    return local_pool(spec, folder)
+    # The others import Dask, which the local pool must be free to put off.
+    if spec.target == "local":
+        return local_pool(spec, folder)
+    if spec.target == "cuda":
+        from cluster.cuda import cuda_pool
+
+        return cuda_pool(spec, folder)
+    if spec.target == "slurm":
+        from cluster.slurm import slurm_pool
+
+        return slurm_pool(spec, folder)
+    from cluster.address import address_pool
+
+    return address_pool(spec, folder)
 
 
 @contextmanager
@@ -83,9 +97,24 @@ def open_session(
 
 def job_script(spec: ClusterSpec, folder: Path, name: str) -> str:
     """The script of a Slurm worker job. Nothing is written or submitted."""
-    raise NotImplementedError
+    from cluster.jobscript import worker_job
+
+    return str(worker_job(spec, run_path(folder, name)).job_script())
 
 
 def submit_driver(spec: ClusterSpec, arguments: Sequence[str], folder: Path, name: str) -> SubmittedJob:
-    """Run `evalpipe ARGUMENTS...` as a batch job, in the current folder."""
-    raise NotImplementedError
+    """Run `evalpipe ARGUMENTS...` as a batch job, in the current folder. `arguments` must not submit it again.
+
+    The job of a local or CUDA cluster asks for the cores or GPUs that it will compute on.
+    """
+    from cluster.jobscript import driver_job, worker_job
+
+    path = run_path(folder, name)
+    job = driver_job(spec, [sys.executable, "-P", "-m", "workflows.cli", *arguments], path)
+    if spec.target == "slurm":
+        # Better now than in a log that is read tomorrow.
+        worker_job(spec, path).try_out()
+    job.try_out()
+    make_folder(path)
+    job_id = job.submit()
+    return SubmittedJob(job_id, job_log(path, job_id))

@@ -6,6 +6,7 @@ a dead one is replaced in milliseconds, and the encoders that it had started die
 
 import argparse
 import asyncio
+import ctypes
 import faulthandler
 import gc
 import itertools
@@ -16,23 +17,29 @@ import select
 import signal
 import socket
 import sys
+import tempfile
 import threading
 import traceback
+from collections.abc import Collection
 from contextlib import suppress
 from typing import Any, NoReturn
 
 import dask
+import psutil
 from distributed import Security, Worker
-from distributed.comm import get_address_host_port
+from distributed.comm.addressing import get_address_host_port
 from distributed.utils import get_ip_interface
 from distributed.versions import get_versions
 
 from cluster.probe import seconds_to_retirement
+from cluster.signals import sure_cleanup
 from cluster.tuning import DASK_CONFIG
 
 _CONNECT_TIMEOUT_S = 20
 _MAX_FAILED_STARTS = 3
 _FAILED_TO_START = 75
+_POLL_S = 0.1
+_PR_SET_CHILD_SUBREAPER = 36
 
 
 class _PromptWorker(Worker):
@@ -63,17 +70,17 @@ def _interface_address(interface: str) -> str:
         sys.exit(f"worker_interface does not suit {socket.gethostname()}: {error}")
 
 
-def _die_with(lifelines: list[int]) -> None:
+def _die_with(lifeline: int) -> None:
     """Kill this process group once the other end of a pipe is closed, which even `kill -9` of its holder does."""
 
     def wait() -> None:
-        select.select(lifelines, [], [])
+        os.read(lifeline, 1)
         os.killpg(0, signal.SIGKILL)
 
     threading.Thread(target=wait, daemon=True).start()
 
 
-def _work(lifelines: list[int], scheduler: str, **options: Any) -> NoReturn:
+def _work(lifeline: int, scheduler: str, **options: Any) -> NoReturn:
     async def serve() -> None:
         worker = await _PromptWorker(
             scheduler,
@@ -89,9 +96,11 @@ def _work(lifelines: list[int], scheduler: str, **options: Any) -> NoReturn:
         os._exit(0)
 
     try:
+        for number in (signal.SIGTERM, signal.SIGHUP):
+            signal.signal(number, signal.SIG_DFL)
         os.setpgid(0, 0)
         os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
-        _die_with(lifelines)
+        _die_with(lifeline)
         faulthandler.enable(all_threads=False)
         asyncio.run(serve())
     except BaseException:
@@ -100,40 +109,53 @@ def _work(lifelines: list[int], scheduler: str, **options: Any) -> NoReturn:
         os._exit(_FAILED_TO_START)
 
 
-def _supervise(options: argparse.Namespace, scheduler: str, security: Security) -> None:
+def _adopt_orphans() -> None:
+    """Become the parent of whatever a dead worker leaves, even of encoders that it gave sessions of their own."""
+    if sys.platform == "linux":
+        ctypes.CDLL(None).prctl(_PR_SET_CHILD_SUBREAPER, 1, 0, 0, 0)
+
+
+def _kill_children(spared: Collection[int] = ()) -> None:
+    """Kill and reap them. Their own children then become ours, and follow."""
+    while doomed := [child.pid for child in psutil.Process().children() if child.pid not in spared]:
+        for pid in doomed:
+            os.kill(pid, signal.SIGKILL)
+        for pid in doomed:
+            os.waitpid(pid, 0)
+
+
+def _write_obituary(name: str, code: int) -> None:
+    how = f"was killed by signal {-code} ({signal.strsignal(-code)})" if code < 0 else f"exited with status {code}"
+    with suppress(OSError):
+        print(f"worker {name} {how}", file=sys.stderr, flush=True)
+
+
+def _supervise(options: argparse.Namespace, scheduler: str, security: Security, scratch: str) -> None:
+    """Return when all the workers have retired, or when a local driver has closed our standard input."""
     lifeline, held = os.pipe()
-    lifelines = [lifeline] if options.scheduler else [lifeline, os.dup(0)]
+    driver = [] if options.scheduler else [sys.stdin]
     names = (f"{options.name}-{os.getpid()}-{number}" for number in itertools.count())
     running: dict[int, str] = {}
     failed_starts = 0
-    while True:
-        while len(running) < options.workers and seconds_to_retirement() > 0:
+    while failed_starts < _MAX_FAILED_STARTS * options.workers:
+        if len(running) < options.workers and seconds_to_retirement() > 0:
             host = _own_address(scheduler, security)
             host = _interface_address(options.interface) if options.interface else host
-            name = next(names)
-            if not (pid := os.fork()):
-                os.close(held)
-                _work(lifelines, scheduler, name=name, host=host, security=security, local_directory=options.scratch)
-            running[pid] = name
-        if not running:
+            for name in itertools.islice(names, options.workers - len(running)):
+                if not (pid := os.fork()):
+                    os.close(held)
+                    _work(lifeline, scheduler, name=name, host=host, security=security, local_directory=scratch)
+                running[pid] = name
+        if not running or select.select(driver, [], [], _POLL_S)[0]:
             return
-        pid, status = os.wait()
-        with suppress(ProcessLookupError, PermissionError):
-            os.killpg(pid, signal.SIGKILL)
-        if select.select(lifelines, [], [], 0)[0]:
-            return
-        name, code = running.pop(pid), os.waitstatus_to_exitcode(status)
-        if code:
-            how = (
-                f"was killed by signal {-code} ({signal.strsignal(-code)})"
-                if code < 0
-                else f"exited with status {code}"
-            )
-            with suppress(OSError):
-                print(f"worker {name} {how}", file=sys.stderr, flush=True)
-        failed_starts = failed_starts + 1 if code == _FAILED_TO_START else 0
-        if failed_starts >= _MAX_FAILED_STARTS:
-            sys.exit("The workers cannot start.")
+        pid, status = os.waitpid(-1, os.WNOHANG)
+        if pid in running:
+            name, code = running.pop(pid), os.waitstatus_to_exitcode(status)
+            if code:
+                _write_obituary(name, code)
+            _kill_children(spared=running)
+            failed_starts = failed_starts + 1 if code == _FAILED_TO_START else 0
+    sys.exit("The workers cannot start.")
 
 
 def main() -> None:
@@ -143,7 +165,6 @@ def main() -> None:
     parser.add_argument("--scheduler", help="without it, the driver sends its address and keys on standard input")
     parser.add_argument("--key", help="a PEM file with the run's certificate and key")
     parser.add_argument("--interface")
-    parser.add_argument("--scratch")
     options = parser.parse_args()
 
     dask.config.set(DASK_CONFIG)
@@ -159,13 +180,19 @@ def main() -> None:
         scheduler, key, path = json.loads(line)
         # Last, so that a user's own metrics.py cannot hide our package.
         sys.path += [folder for folder in path if folder not in sys.path]
-    elif not os.access(key, os.R_OK):
-        sys.exit(
-            f"{socket.gethostname()} cannot read {key}. If the driver is still running, "
-            "the results folder is not on a file system that the compute nodes share."
-        )
-    _supervise(options, scheduler, Security(tls_ca_file=key, tls_worker_cert=key))
+    _adopt_orphans()
+    with sure_cleanup() as stack:
+        scratch = stack.enter_context(tempfile.TemporaryDirectory(prefix="evalpipe-workers-"))
+        stack.callback(_kill_children)
+        _supervise(options, scheduler, Security(tls_ca_file=key, tls_worker_cert=key), scratch)
 
 
 if __name__ == "__main__":
-    main()
+    try:
+        main()
+    except SystemExit as stop:
+        if isinstance(stop.code, str):
+            raise
+        # The driver is waiting, and unloading Dask would take longer than all the rest of its shut-down.
+        os._exit(stop.code or 0)
+    os._exit(0)
