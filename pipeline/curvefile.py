@@ -5,7 +5,8 @@ import io
 import math
 import re
 import unicodedata
-from collections.abc import Iterator
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from itertools import islice
@@ -22,7 +23,9 @@ _DELIMITERS = ",;\t| "
 _HEADER_WITHIN_ROWS = 100
 _UNIT = re.compile(r"(.*?)\s*[(\[]([^()\[\]]*)[)\]]")
 _INVISIBLE = str.maketrans("", "", "\u200b\u200e\u200f\u2060\ufeff")
-_COMMENT = re.compile(r"#(?![A-Z/0]+[!?]$|N/A$)")  # But not a spreadsheet's error, such as #DIV/0!
+_COMMENT = re.compile(r"```|#(?![A-Z/0]+[!?]$|N/A$)")  # But not a spreadsheet's error, such as #DIV/0!
+# Taken for an image, a row of averages would be counted twice in the mean.
+_SUMMARIES = ("average", "avg", "mean", "median", "overall", "sum", "total", "grandtotal")
 _MARK_NAMES = {".": "point", ",": "comma"}
 
 
@@ -58,33 +61,53 @@ def read_curves(
     delimiter = _find_delimiter(path, text, rate_column, quality_column)
     rows = _rows(path, text, delimiter)
     header = next(cells for _, cells in rows if _matches(cells, rate_column) and _matches(cells, quality_column))
+    if delimiter == " " and header[0] == "#":  # As NumPy and gnuplot write a header.
+        header = header[1:]
     rate_at, quality_at = _column(path, header, rate_column), _column(path, header, quality_column)
     if rate_at == quality_at:
         raise InputError(f"{path}: rate and quality are both read from {header[rate_at]!r}. Name two columns.")
     by_image = image_column is not None or _matches(header, "image")
     image_at = _column(path, header, image_column or "image") if by_image else None
 
-    body = list(_body(path, header, rows, delimiter))
+    left_out: dict[str, list[int]] = defaultdict(list)
+    body = []
+    for line, cells in rows:
+        if _COMMENT.match(cells[0]):
+            if len(cells) > 1 and any(map(_is_number, cells)):
+                left_out["as a comment"].append(line)
+        elif image_at is not None and image_at < len(cells) and _key(cells[image_at]) in _SUMMARIES:
+            left_out["as a summary of other rows"].append(line)
+        elif cells != header:
+            body.append((line, _fitted(path, header, line, cells, delimiter)))
+
     rates, qualities = _numbers(path, header, body, (rate_at, quality_at), delimiter, decimal_mark)
     curves: dict[str, Curve] = {}
-    left_out = []
     for (line, cells), rate, quality in zip(body, rates, qualities, strict=True):
-        usable = math.isfinite(rate) and math.isfinite(quality)
         image = "" if image_at is None else cells[image_at]
-        if usable and image_at is not None and not image:
-            raise InputError(f"{path}, line {line}: the image's name is empty. Give it on every row.")
-        if usable or image:
+        if math.isfinite(rate) and math.isfinite(quality):
+            if image_at is not None and not image:
+                raise InputError(f"{path}, line {line}: the image's name is empty. Give it on every row.")
             curve = curves.setdefault(image, Curve([], []))
-        if usable:
             curve.rate.append(rate)
             curve.quality.append(quality)
         else:
-            left_out.append(line)
-    if len(left_out) == len(body):
+            left_out["for a missing or infinite (lossless) value"].append(line)
+            # An image with no usable point still counts among those listed. A footnote in its column does not.
+            if image and (cells[rate_at] or cells[quality_at]):
+                curves.setdefault(image, Curve([], []))
+    if not any(curve.rate for curve in curves.values()):
         raise InputError(f"{path} has no points under its header. Give a rate and a quality on each row.")
-    lines = ", ".join(map(str, left_out[:10])) + (f" and {len(left_out) - 10} more" if len(left_out) > 10 else "")
-    warnings = [f"{path}: left out for a missing or infinite (lossless) value: line {lines}"] if left_out else []
+    warnings = [f"{path}: left out {why}: line {first_few(lines)}" for why, lines in left_out.items()]
     return CurveFile(path, curves, (_unit(header[rate_at]), _unit(header[quality_at])), warnings)
+
+
+def first_few(items: Sequence[object], most: int = 5) -> str:
+    """A list for a message, cut short.
+
+    >>> first_few(range(9), 2)
+    '0, 1 and 7 more'
+    """
+    return ", ".join(map(str, items[:most])) + (f" and {len(items) - most} more" if len(items) > most else "")
 
 
 def _rows(path: Path, text: str, delimiter: str) -> Iterator[Row]:
@@ -133,7 +156,7 @@ def _column(path: Path, header: list[str], name: str) -> int:
 
 
 def _listed(header: list[str]) -> str:
-    return ", ".join(repr(cell[:40]) for cell in header[:40] if cell)
+    return first_few([repr(cell[:40]) for cell in header if cell], 40)
 
 
 def _find_delimiter(path: Path, text: str, rate_column: str, quality_column: str) -> str:
@@ -170,22 +193,18 @@ def _is_number(cell: str) -> bool:
     return numeral is not None and math.isfinite(numeral.value)
 
 
-def _body(path: Path, header: list[str], rows: Iterator[Row], delimiter: str) -> Iterator[Row]:
-    """The rows of points, each as wide as the header. Comments and repeats of the header are passed over."""
-    named = _filled_width(header)
-    for line, cells in rows:
-        if cells == header or _COMMENT.match(cells[0]):
-            continue
-        filled = _filled_width(cells)
-        # Between spaces an empty cell leaves no trace, so the cells of a short row cannot be placed.
-        if filled > named or (delimiter == " " and filled < named):
-            cure = (
-                "If its numbers hold commas, put them in quotes or separate the cells with semicolons."
-                if delimiter == ","
-                else "Give every column a name, and every row a cell for each."
-            )
-            raise InputError(f"{path}, line {line}: the row has {filled} cells, but the header has {named}. {cure}")
-        yield line, cells + [""] * (named - len(cells))
+def _fitted(path: Path, header: list[str], line: int, cells: list[str], delimiter: str) -> list[str]:
+    """A row's cells, at least as many as the header's."""
+    named, filled = _filled_width(header), _filled_width(cells)
+    # Between spaces an empty cell leaves no trace, so the cells of a short row cannot be placed.
+    if filled > named or (delimiter == " " and filled < named):
+        cure = (
+            "If its numbers hold commas, put them in quotes or separate the cells with semicolons."
+            if delimiter == ","
+            else "Give every column a name, and every row a cell for each."
+        )
+        raise InputError(f"{path}, line {line}: the row has {filled} cells, but the header has {named}. {cure}")
+    return cells + [""] * (named - len(cells))
 
 
 def _filled_width(cells: list[str]) -> int:

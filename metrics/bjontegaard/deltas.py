@@ -28,6 +28,8 @@ SMALL_OVERLAP = 0.5
 STRAY_RATE_POINTS = 0.5
 STRAY_QUALITY_SHARE = 0.005
 
+# A cubic through nearly tied scores can swing without bound, and would be reported as a saving of 100 %.
+_DIVERGED_RATIO = 1e9
 _UNLIMITED = (-math.inf, math.inf)
 
 
@@ -262,8 +264,9 @@ def _differences(anchor: Fronts, test: Fronts, method: Method, rates: Interval, 
     log_rates = log_of(rates[0]), log_of(rates[1])
     anchor_rate, test_rate = (fronts.log_rate_model(method).means(*qualities) for fronts in (anchor, test))
     gain = test.quality_model(method).means(*log_rates) - anchor.quality_model(method).means(*log_rates)
-    saving = 100 * (anchor_rate[1] - test_rate[1]) / anchor_rate[1]
-    values = np.array([100 * np.expm1(test_rate[0] - anchor_rate[0]), gain[0], saving, gain[1]])
+    ratios = np.array([np.exp(test_rate[0] - anchor_rate[0]), test_rate[1] / anchor_rate[1]])
+    ratios[:, ((ratios > _DIVERGED_RATIO) | (ratios < 1 / _DIVERGED_RATIO)).any(axis=0)] = np.nan
+    values = np.array([100 * (ratios[0] - 1), gain[0], 100 * (1 - ratios[1]), gain[1]])
     return np.where(np.isfinite(values), values, np.nan)
 
 
@@ -278,7 +281,7 @@ def _reasons(method: Method) -> Texts:
         "the curves do not overlap in quality or in rate",
         "the curves do not overlap in quality",
         "the curves do not overlap in rate",
-        f"the {method} model gives no finite value for these points",
+        f"the {method} model diverges on these points",
         None,
     ]
     return np.array(reasons, object)

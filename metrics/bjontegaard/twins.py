@@ -30,7 +30,14 @@ def fit(x: Floats, y: Floats, method: Method) -> Model:
     return model
 
 
-def average(function: Model, low: float, high: float, knots: Floats) -> float:
-    """The mean of a function that is smooth between its knots."""
+def means(model: Model, low: float, high: float, knots: Floats, *, x_is_log: bool) -> tuple[float, float]:
+    """The model's mean from `low` to `high`, and the same with its rate axis made linear."""
     edges = [low, *knots[(low < knots) & (knots < high)], high]
-    return float(sum(quad(function, start, stop)[0] for start, stop in pairwise(edges)) / (high - low))
+
+    def area(function: Model) -> float:
+        return float(sum(quad(function, start, stop)[0] for start, stop in pairwise(edges)))
+
+    plain = area(model) / (high - low)
+    if x_is_log:
+        return plain, area(lambda x: model(x) * np.exp(x)) / area(np.exp)
+    return plain, area(lambda x: np.exp(model(x))) / (high - low)

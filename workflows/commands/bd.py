@@ -3,6 +3,7 @@
 import math
 from collections import defaultdict
 from dataclasses import asdict, dataclass, replace
+from itertools import pairwise
 from pathlib import Path
 from statistics import fmean
 from typing import TYPE_CHECKING, Annotated, Any, Literal
@@ -17,6 +18,9 @@ if TYPE_CHECKING:
     from pipeline.curvefile import Curve, CurveFile
 
 Range = tuple[float, float]
+
+# Scores that travel this many times their net rise, in order of rate, are unlikely to be one curve.
+_ZIGZAG = 2
 
 _MEASURES = {
     "bd_rate_percent": "BD-rate",
@@ -114,6 +118,8 @@ class _Settings:
             return [f"{file.path}: the scores fall as the rate rises. If they are distortions, add --lower-is-better"]
         if rise > 0 and self.lower_is_better:
             return [f"{file.path}: the scores rise with the rate. Check that --lower-is-better is meant"]
+        if "" in file.curves and sum(abs(b[1] - a[1]) for a, b in pairwise(ordered[0])) > _ZIGZAG * abs(rise):
+            return [f"{file.path} seems to mix curves. If it holds several images, name their column (--image-column)"]
         return []
 
     def compare(self, anchor: "Curve", test: "Curve") -> "Delta":
@@ -200,7 +206,7 @@ def _average(deltas: "dict[str, Delta]") -> dict[str, Any]:
     """Each measure's mean over the images that have it."""
     from metrics.bjontegaard import bootstrap_interval
 
-    images = [{"image": image} | asdict(delta) for image, delta in deltas.items()]
+    images: list[dict[str, Any]] = [{"image": image} | asdict(delta) for image, delta in deltas.items()]
     defined = {key: [row[key] for row in images if row[key] is not None] for key in (*_MEASURES, "overlap")}
     intervals = {key: bootstrap_interval(defined[key]) if len(defined[key]) > 1 else None for key in _MEASURES}
     return {
@@ -216,12 +222,13 @@ def _average(deltas: "dict[str, Delta]") -> dict[str, Any]:
 
 def _gathered(images: list[dict[str, Any]], key: str) -> str | None:
     """Each remark once, with the images that it is about."""
+    from pipeline.curvefile import first_few
+
     named = defaultdict(list)
     for row in images:
         for remark in row[key].split("; ") if row[key] else ():
             named[remark].append(row["image"])
-    lists = (", ".join(names[:5]) + (f" and {len(names) - 5} more" if names[5:] else "") for names in named.values())
-    return "; ".join(f"{remark}: {names}" for remark, names in zip(named, lists, strict=True)) or None
+    return "; ".join(f"{remark}: {first_few(names)}" for remark, names in named.items()) or None
 
 
 def _shown(key: str, value: float | None) -> str:
