@@ -57,11 +57,21 @@ def read_jpeg(data: bytes) -> Raster:
     return _read(JpegImageFile(io.BytesIO(data)), _LOSSY_NOTE.format("JPEG"))
 
 
+def _webp_size(data: bytes) -> tuple[int, int]:
+    """From the first chunk (RFC 9649), since Pillow allocates the canvas as it opens the file."""
+    if data[12:16] == b"VP8X":
+        return int.from_bytes(data[24:27], "little") + 1, int.from_bytes(data[27:30], "little") + 1
+    if data[12:16] == b"VP8L":
+        (bits,) = struct.unpack_from("<I", data, 21)
+        return (bits & 0x3FFF) + 1, (bits >> 14 & 0x3FFF) + 1
+    width, height = struct.unpack_from("<HH", data, 26)
+    return width & 0x3FFF, height & 0x3FFF
+
+
 def read_webp(data: bytes) -> Raster:
     if int.from_bytes(data[4:8], "little") + 8 > len(data):
         raise InputError(TRUNCATED)
-    if data[12:16] == b"VP8X":  # Only this header can claim more than 16383 a side, and opening it allocates.
-        check_size(int.from_bytes(data[24:27], "little") + 1, int.from_bytes(data[27:30], "little") + 1)
+    check_size(*_webp_size(data))
     position = 12
     while position < len(data) and data[position : position + 4] != b"VP8 ":
         (size,) = struct.unpack_from("<I", data, position + 4)

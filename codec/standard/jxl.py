@@ -12,7 +12,7 @@ from codec.base import Parameters, Params
 from codec.standard.adapter import Adapter, Whole
 from metrics.picture import Picture
 
-_SECONDS_PER_MEGAPIXEL_BY_EFFORT = (0.1, 0.1, 0.1, 0.1, 0.25, 0.3, 0.5, 2.0, 3.0, 4.0)
+_SECONDS_PER_MEGAPIXEL_BY_EFFORT = (0.15, 0.15, 0.15, 0.15, 0.5, 0.6, 1.0, 3.0, 4.0, 5.0)
 
 
 class JxlParameters(Parameters):
@@ -35,12 +35,37 @@ def _from_linear(light: NDArray[np.float32]) -> Picture:
     return Picture(np.rint(level * 65_535).astype(np.uint16), 65_535)
 
 
+def _bit_depth(stream: bytes) -> int:
+    """From the SizeHeader and ImageMetadata that open an integer codestream. The binding does not tell it."""
+    start = stream.index(b"\xff\x0a", max(stream.find(b"jxll", 0, 64), 0)) + 2  # Deep ones come in a container.
+    header = int.from_bytes(stream[start : start + 16], "little")
+
+    def take(bits: int) -> int:
+        nonlocal header
+        header, value = divmod(header, 1 << bits)
+        return value
+
+    def skip_side() -> None:
+        take(5 if small else (9, 13, 18, 30)[take(2)])
+
+    small = take(1)
+    skip_side()
+    if take(3) == 0:  # No common aspect ratio, so the width follows.
+        skip_side()
+    if take(1):  # All defaults.
+        return 8
+    if take(2):
+        raise ValueError("it has an orientation, a preview or an animation")
+    choice = take(2)
+    return (8, 10, 12)[choice] if choice < 3 else 1 + take(6)
+
+
 class Jxl(Adapter):
     name = "jxl"
     parameters = JxlParameters
     rate_parameters = ("distance",)
     default_rates: ClassVar[Mapping[str, Sequence[float]]] = {"distance": (0.5, 0.9, 1.5, 2.5, 4, 6.5, 10, 16, 25)}
-    depths = (8, 16)
+    depths = tuple(range(8, 17))
 
     def library(self, params: Params) -> str:
         return str(imagecodecs.jpegxl_version())
@@ -58,6 +83,7 @@ class Jxl(Adapter):
                 distance=params["distance"],
                 lossless=lossless,
                 effort=params["effort"],
+                bitspersample=None if samples.dtype.kind == "f" else picture.bit_depth,
                 planar=False,
                 usecontainer=False,
                 numthreads=1,
@@ -66,4 +92,4 @@ class Jxl(Adapter):
 
     def decompress(self, stream: bytes) -> Picture:
         samples = imagecodecs.jpegxl_decode(stream, numthreads=1)
-        return _from_linear(samples) if samples.dtype.kind == "f" else Picture(samples, np.iinfo(samples.dtype).max)
+        return _from_linear(samples) if samples.dtype.kind == "f" else Picture(samples, (1 << _bit_depth(stream)) - 1)
