@@ -49,4 +49,6 @@ class Metric(ABC):
 
     def version(self) -> str:
         """Text that changes whenever the metric's values might. Stored scores are reused only while it stays."""
-        return source_digest(type(self).__module__)
+        # A user's own module has no digest here: the registry adds that of the plugin.
+        modules = (kind.__module__ for kind in type(self).__mro__)
+        return source_digest(next(module for module in modules if module.startswith("metrics.")))

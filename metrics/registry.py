@@ -5,6 +5,10 @@ from pathlib import Path
 
 from metrics.base import Metric
 from metrics.errors import InputError, suggestion
+from metrics.plugin_metric import PluginMetric
+from metrics.plugins import load_plugin, plugin_names
+
+ENTRY_POINTS = "evalpipe.metrics"
 
 # A name, and the module whose `METRICS` holds it. Modules load on first use.
 BUILT_IN = {
@@ -14,17 +18,29 @@ BUILT_IN = {
     "ms_ssim_vqmt": "metrics.ssim",
     "psnr_hvs": "metrics.hvs",
     "psnr_hvs_m": "metrics.hvs",
+    "psnr_y": "metrics.psnr",
+    "psnr_cb": "metrics.psnr",
+    "psnr_cr": "metrics.psnr",
+    "psnr_ycbcr": "metrics.psnr",
+    "psnr_rgb": "metrics.psnr",
 }
 
 
-def get_metric(name: str, folder: Path | None = None) -> Metric:
-    """The metric called `name`. A `module:name` is looked for in `folder` first."""
-    if name not in BUILT_IN:
-        raise InputError(f"there is no metric {name!r}. {suggestion(name, BUILT_IN)}")
-    found: Metric = next(metric for metric in import_module(BUILT_IN[name]).METRICS if metric.name == name)
-    return found
-
-
 def metric_names() -> list[str]:
-    """The names that `get_metric` knows."""
-    return list(BUILT_IN)
+    """The built-in metrics, then those that installed packages offer."""
+    return list(dict.fromkeys([*BUILT_IN, *plugin_names(ENTRY_POINTS)]))
+
+
+def get_metric(name: str, folder: Path | None = None) -> Metric:
+    """The metric called `name`. A `module:name` is looked for in `folder` first, by default the current one."""
+    if name in BUILT_IN:
+        found: Metric = next(metric for metric in import_module(BUILT_IN[name]).METRICS if metric.name == name)
+        return found
+    plugin = load_plugin(name, ENTRY_POINTS, folder or Path.cwd())
+    if plugin is None:
+        raise InputError(f"there is no metric {name!r}. {suggestion(name, metric_names())}")
+    metric = PluginMetric(plugin)
+    # SQL does not tell columns apart by case.
+    if metric.name.lower() in BUILT_IN:
+        raise InputError(f"{name} is called {metric.name!r}, as a built-in metric is. Give it a name of its own.")
+    return metric

@@ -31,6 +31,7 @@ class Scorer:
         self.metrics = tuple(metrics)
         self._prepared: list[tuple[Metric, Callable[[Samples], float]]] = []
         self._undefined: dict[str, str] = {}
+        self._middle_row = reference.samples[reference.height // 2].tobytes()
         luma = reference.luma()
         for metric in metrics:
             try:
@@ -58,4 +59,6 @@ class Scorer:
                 values[metric.name] = value
             else:
                 missing[metric.name] = "not a number" if math.isnan(value) else "infinite: the metric sees no error"
-        return Scores(values, missing, bool(np.array_equal(distorted, reference.samples)))
+        # One row nearly always settles it, at a small part of the cost of comparing all.
+        same_row = distorted[reference.height // 2].tobytes() == self._middle_row
+        return Scores(values, missing, same_row and bool(np.array_equal(distorted, reference.samples)))

@@ -1,15 +1,81 @@
-"""SSIM and multi-scale SSIM."""
+"""SSIM (Wang, Bovik, Sheikh and Simoncelli 2004) and multi-scale SSIM (Wang, Simoncelli and Bovik 2003)."""
 
 import math
 from collections.abc import Callable
 
+import numpy as np
+
 from metrics.base import Metric, UndefinedMetricError, require_side
 from metrics.picture import Picture, Samples
-from metrics.twins import ssim_factors
+from metrics.simd import LANES, Floats, aligned_zeros, with_slack
+from metrics.ssim_kernels import BAND, BLURRED_TILE, TILE, WINDOW, reference_statistics, scale_loss
+
+
+def _round_up(value: int, multiple: int) -> int:
+    return -(-value // multiple) * multiple
+
+
+def _sum_2x2(plane: Floats, repeat_edge: bool) -> Floats:
+    """Four times the next scale. Sums stay exact in float32 down to the fifth scale of 16-bit samples."""
+    if repeat_edge:
+        plane = np.pad(plane, ((0, plane.shape[0] % 2), (0, plane.shape[1] % 2)), mode="edge")
+    rows = plane[:-1:2] + plane[1::2]
+    return rows[:, :-1:2] + rows[:, 1::2]
+
+
+class _Scale:
+    """The reference's side of one scale, laid out in strips of `strip` columns."""
+
+    def __init__(self, plane: Floats, peak: int, strip: int, *, first: bool, last: bool) -> None:
+        self.height, self.width = height, width = plane.shape
+        self.windows = (height - WINDOW + 1) * (width - WINDOW + 1)
+        rows, pitch = _round_up(height, BAND), _round_up(strip, TILE) + BAND
+        self.x = aligned_zeros(rows, pitch)
+        for lane in range(LANES):
+            part = plane[:, lane * strip : lane * strip + pitch]
+            self.x[:height, : part.shape[1], lane] = part
+        # A dropped odd row of the scale before is still written, one past this scale's last.
+        self.d = aligned_zeros(BAND if first else height + 1, pitch)
+        self.statistics = aligned_zeros(rows // BAND - 1, strip, BAND, 3 if last else 2)
+        c1, c2 = (0.01 * peak) ** 2, (0.03 * peak) ** 2
+        scratch = np.empty((4, pitch * LANES))
+        reference_statistics(self.x.reshape(rows, -1), height, width, c1, c2, self.statistics, scratch)
+
+
+def prepare_factors(reference: Picture, count: int, repeat_edge: bool) -> Callable[[Samples], list[float]]:
+    """A function for the mean contrast-structure factor at each of `count` scales but the last, then the SSIM there."""
+    strip = _round_up(-(-reference.width // LANES), max(LANES, 1 << (count - 1)))
+    plane = reference.samples.astype(np.float32)
+    scales = []
+    for level in range(count):
+        if level:
+            plane = _sum_2x2(plane, repeat_edge)
+        scales.append(
+            _Scale(plane, reference.peak * 4**level, strip >> level, first=level == 0, last=level == count - 1)
+        )
+    blurred, sums = aligned_zeros(2 * _round_up(strip, TILE) // TILE, BLURRED_TILE), np.zeros(LANES)
+    halves = [scale.d for scale in scales[1:]] + [aligned_zeros(0, 0)]
+    flatten = with_slack(reference.samples, strip * LANES - reference.width)
+    no_samples = np.empty(0, reference.samples.dtype)
+
+    def factors(distorted: Samples) -> list[float]:
+        samples, found = flatten(distorted), []
+        for scale, half in zip(scales, halves, strict=True):
+            loss = scale_loss(
+                samples, scale.height, scale.width, scale.x, scale.statistics, scale.d, half, blurred, sums
+            )
+            found.append(1 - loss / scale.windows)
+            samples = no_samples
+        return found
+
+    return factors
 
 
 class Ssim(Metric):
+    """The product of each scale's factor, raised to its exponent (Eq. 7 of the 2003 paper). One scale is plain SSIM."""
+
     decibel_form = True
+    cost = 2e-3
 
     def __init__(self, name: str, exponents: tuple[float, ...], *, repeat_edge: bool = False) -> None:
         self.name = name
@@ -17,20 +83,25 @@ class Ssim(Metric):
         self.repeat_edge = repeat_edge
 
     def prepare(self, reference: Picture) -> Callable[[Samples], float]:
-        scales = len(self.exponents)
-        require_side(reference, self.name, 11 << (scales - 1))
+        count = len(self.exponents)
+        require_side(reference, self.name, WINDOW << (count - 1))
+        factors = prepare_factors(reference, count, self.repeat_edge)
+        return lambda distorted: self.combine(factors(distorted))
 
-        def score(distorted: Samples) -> float:
-            factors = ssim_factors(reference.samples, distorted, reference.peak, scales, self.repeat_edge)
-            if scales > 1 and min(factors) < 0:
-                raise UndefinedMetricError("the images are anticorrelated, so a factor of MS-SSIM is negative")
-            return math.prod(map(math.pow, factors, self.exponents))
+    def combine(self, factors: list[float]) -> float:
+        """The score, from the factor of each scale."""
+        for scale, (factor, exponent) in enumerate(zip(factors, self.exponents, strict=True), 1):
+            if factor < 0 and exponent != 1:
+                raise UndefinedMetricError(
+                    f"the images are anticorrelated: {self.name} needs a root of a negative factor at scale {scale}"
+                )
+        return math.prod(map(math.pow, factors, self.exponents))
 
-        return score
 
+_STRUCTURE_EXPONENTS = (0.0448, 0.2856, 0.3001, 0.2363)
 
 METRICS = (
     Ssim("ssim", (1,)),
-    Ssim("ms_ssim", (0.0448, 0.2856, 0.3001, 0.2363, 0.1333), repeat_edge=True),
-    Ssim("ms_ssim_vqmt", (0.0448, 0.2856, 0.3001, 0.2363, 1)),
+    Ssim("ms_ssim", (*_STRUCTURE_EXPONENTS, 0.1333), repeat_edge=True),
+    Ssim("ms_ssim_vqmt", (*_STRUCTURE_EXPONENTS, 1)),
 )
