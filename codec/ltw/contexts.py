@@ -35,6 +35,7 @@ _NORTH = 8 - _WEST
 
 # A note holds what is known of a coefficient before its row is coded: the activity so far, under these four bits.
 _NOTE_SHIFT = 12
+_NOTE_ACTIVITY = (1 << _NOTE_SHIFT) - 1
 _ODD_COLUMN, _ODD_ROW, _PAID_ABOVE, _NORTH_HAS_TREE = 1, 2, 4, 8
 _SITUATIONS = 16
 _URGENCIES, _TREE_COUNTS = 4, 3
@@ -51,7 +52,9 @@ def _model_family(kind: int, situation: int, west: int) -> int:
     return kind * _MODELS_OF_KIND + (urgency * _TREE_COUNTS + trees) * _GRADES
 
 
-_FAMILY = np.array([_model_family(*key) for key in product(range(_KINDS), range(_SITUATIONS), range(4))], np.uint16)
+# A key is a situation, whether the west neighbour is significant and has a tree, and an activity: 4 + 2 + 8 bits.
+_FAMILY = np.array([_model_family(*key) for key in product(range(_KINDS), range(_SITUATIONS), range(4))])
+_MODEL_OF_KEY = np.add.outer(_FAMILY, _GRADE).astype(np.uint16).reshape(_KINDS, -1)
 
 
 def _initial_counts() -> NDArray[np.uint8]:
@@ -117,7 +120,7 @@ def take_notes(symbols: Symbols, bands: Table, band: int, y: int, inherited: Not
         north = symbols[at(above + x)]
         activity = weight * north + symbols[at(above + x - 1)] + symbols[at(above + x + 1)]
         activity += symbols[at(above - stride + x)] + symbols[at(beside + x)]
-        notes[x] = inherited[x] + activity + (north & 1) * np.uint16(_NORTH_HAS_TREE << _NOTE_SHIFT)
+        notes[x] = inherited[x] + activity + np.uint16(np.uint16(north & 1) * (_NORTH_HAS_TREE << _NOTE_SHIFT))
     for block in range((width + 1) // 2 if y & 1 else 0):
         paid = np.uint8(symbols[at(above + 2 * block)] | symbols[at(above + 2 * block + 1)]) != 0
         situation = np.uint16((_ODD_ROW + _PAID_ABOVE * paid) << _NOTE_SHIFT)
@@ -126,15 +129,22 @@ def take_notes(symbols: Symbols, bands: Table, band: int, y: int, inherited: Not
 
 
 @helper()
-def west_weight(bands: Table, band: int) -> int:
-    return int(_WEST[at(bands[band, ORIENTATION])])
+def west_weight(bands: Table, band: int) -> np.uint8:
+    return np.uint8(_WEST[at(bands[band, ORIENTATION])])
 
 
 @helper()
-def symbol_context(kind: int, note: int, weight: int, west: int, far_west: int) -> int:
-    activity = (note & ((1 << _NOTE_SHIFT) - 1)) + weight * west + far_west
-    family = _FAMILY[at((kind * _SITUATIONS + (note >> _NOTE_SHIFT)) * 4 + 2 * (west > 1) + (west & 1))]
-    return int(np.int64(family) + np.int64(_GRADE[at(min(activity, _TOP_ACTIVITY))]))
+def context_key(note: np.uint16, weight: np.uint8, west: np.uint8, far_west: np.uint8) -> np.uint16:
+    """Complete a note with the two symbols before it in its row. The casts keep the vector lanes at 16 bits."""
+    activity = np.uint16(np.uint16(note & _NOTE_ACTIVITY) + np.uint16(weight * west) + far_west)
+    situation = np.uint16(note >> _NOTE_SHIFT << 10)
+    neighbour = np.uint16(np.uint16(min(west, np.uint8(2)) << 8 & 512) | np.uint16(west << 8 & 256))
+    return np.uint16(situation | neighbour | min(activity, np.uint16(_TOP_ACTIVITY)))
+
+
+@helper()
+def symbol_model(kind: int, key: np.uint16) -> int:
+    return int(np.int64(_MODEL_OF_KEY[at(kind), key]))
 
 
 # A sign is predicted from those of four neighbours, each 0 (not significant), 1 (plus) or 2 (minus): west, north and

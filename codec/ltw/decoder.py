@@ -22,8 +22,9 @@ class Canvas:
         self.frame = frame
         self.layout = layout_of(frame.height, frame.width)
         self._transform = Transform(self.layout)
-        self._coefficients = np.empty(self.layout.size, np.float32)
-        self._base, self._slope = np.empty((2, frame.channels, self.layout.size), np.float32)
+        # One block, for the reason given in `Encoder`.
+        planes = np.empty((1 + 2 * frame.channels, self.layout.size), np.float32)
+        self._coefficients, self._base, self._slope = planes[0], *np.split(planes[1:], 2)
         shape = (frame.height, frame.width) if frame.channels == 1 else (frame.height, frame.width, 3)
         self._samples: Samples = np.empty(shape, np.uint8 if frame.peak < 256 else np.uint16)
 

@@ -16,8 +16,10 @@ class Encoder:
     def __init__(self, picture: Picture) -> None:
         self.frame = Frame(picture.height, picture.width, picture.channels, picture.peak)
         self.layout = layout_of(picture.height, picture.width)
-        planes = pixels.split(picture)
-        self.coefficients = np.empty_like(planes)
+        # One block, which malloc keeps for the next picture. Separate ones go back to the system, and paging them in
+        # again takes longer than the transform.
+        planes, self.coefficients = np.empty((2, picture.channels, self.layout.size), np.float32)
+        pixels.split(picture, planes)
         transform = Transform(self.layout)
         for plane, coefficients in zip(planes, self.coefficients, strict=True):
             transform.forward(plane, coefficients)

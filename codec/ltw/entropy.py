@@ -5,6 +5,8 @@ in each the bands from coarse to fine, row by row: first the row's symbols, then
 significant coefficients. LL is sent as differences from the left neighbour, or in the first column the upper one.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from codec.ltw import contexts, range_coder, trees
@@ -18,165 +20,126 @@ from codec.ltw.trees import HEIGHT, ORIGIN, START, STRIDE, WIDTH, Symbols, Table
 _CLASS_COUNT_BITS = 6
 
 
+class _Work(NamedTuple):
+    """What the kernels share while they code one channel."""
+
+    words: Words
+    alphabet: int
+    symbol_models: Integers
+    sign_models: Integers
+    sign_coding: bool
+    bands: Table
+    symbols: Symbols
+    signs: Symbols
+    indices: Integers
+    # The rest describe the current row.
+    columns: Notes
+    inherited: Notes
+    notes: Notes
+    significant: Notes
+
+
 @helper(inline=False)
-def _put_symbols(
-    state: State, words: Words, models: Integers, alphabet: int, kind: int, weight: int,
-    symbols: Symbols, row: int, notes: Notes, columns: Notes, count: int, significant: Notes,
-) -> tuple[State, int]:  # fmt: skip
-    """Code a row's symbols at `columns`. List the significant ones, and return their number."""
-    childless, model_size, found = contexts.is_childless(kind), range_coder.model_size(alphabet), 0
+def _put_symbols(state: State, work: _Work, band: int, row: int, count: int) -> tuple[State, int]:
+    """Code the row's symbols at the first `count` of the columns. List the significant ones, and count them."""
+    symbols, keys, models = work.symbols, work.notes, work.symbol_models
+    kind, weight = contexts.kind_of(work.bands, band), contexts.west_weight(work.bands, band)
+    childless, model_size, found = contexts.is_childless(kind), range_coder.model_size(work.alphabet), 0
+    # Unlike the decoder, the encoder knows the whole row, and can finish its contexts in vectors.
+    for x in range(work.bands[band, WIDTH]):
+        keys[x] = contexts.context_key(keys[x], weight, symbols[at(row + x - 1)], symbols[at(row + x - 2)])
     for i in range(count):
-        x = np.int64(columns[i])
-        west, far_west = np.int64(symbols[at(row + x - 1)]), np.int64(symbols[at(row + x - 2)])
-        model = contexts.symbol_context(kind, np.int64(notes[at(x)]), weight, west, far_west) * model_size
-        symbol = np.int64(symbols[at(row + x)])
-        state = range_coder.put_symbol(state, words, models, model, alphabet >> childless, symbol >> childless)
-        significant[at(found)] = x
+        column = work.columns[i]
+        model = contexts.symbol_model(kind, keys[column]) * model_size
+        symbol = int(np.int64(symbols[at(row + column)]))
+        work.significant[at(found)] = column
         found += symbol > 1
+        state = range_coder.put_symbol(
+            state, work.words, models, model, work.alphabet >> childless, symbol >> childless
+        )
     return state, found
 
 
 @helper(inline=False)
-def _take_symbols(
-    state: State, words: Words, models: Integers, alphabet: int, kind: int, weight: int,
-    symbols: Symbols, row: int, notes: Notes, columns: Notes, count: int, significant: Notes,
-) -> tuple[State, int]:  # fmt: skip
-    childless, model_size, found = contexts.is_childless(kind), range_coder.model_size(alphabet), 0
+def _take_symbols(state: State, work: _Work, band: int, row: int, count: int) -> tuple[State, int]:
+    symbols, models = work.symbols, work.symbol_models
+    kind, weight = contexts.kind_of(work.bands, band), contexts.west_weight(work.bands, band)
+    childless, model_size, found = contexts.is_childless(kind), range_coder.model_size(work.alphabet), 0
     for i in range(count):
-        x = np.int64(columns[i])
-        west, far_west = np.int64(symbols[at(row + x - 1)]), np.int64(symbols[at(row + x - 2)])
-        model = contexts.symbol_context(kind, np.int64(notes[at(x)]), weight, west, far_west) * model_size
-        state, symbol = range_coder.take_symbol(state, words, models, model, alphabet >> childless)
-        symbols[at(row + x)] = symbol << childless
-        significant[at(found)] = x
+        column = work.columns[i]
+        here = row + column
+        key = contexts.context_key(work.notes[column], weight, symbols[at(here - 1)], symbols[at(here - 2)])
+        model = contexts.symbol_model(kind, key) * model_size
+        state, symbol = range_coder.take_symbol(state, work.words, models, model, work.alphabet >> childless)
+        symbols[at(here)] = symbol << childless
+        work.significant[at(found)] = column
         found += symbol << childless > 1
     return state, found
 
 
 @helper(inline=False)
-def _put_values(
-    state: State, words: Words, models: Integers, adapt: bool, setting: tuple[int, int, int, int],
-    symbols: Symbols, signs: Symbols, row: int, indices: Integers, start: int, columns: Notes, count: int,
-) -> State:  # fmt: skip
-    """Code the sign and the raw bits of a row's significant coefficients."""
+def _put_values(state: State, work: _Work, band: int, row: int, start: int, count: int) -> State:
+    """Code the sign and the raw bits of the row's significant coefficients."""
+    setting = contexts.sign_setting(work.bands, band)
     for i in range(count):
-        x = np.int64(columns[i])
-        index = np.int64(indices[at(start + x)])
+        column = work.significant[i]
+        index = int(np.int64(work.indices[at(start + column)]))
         negative = int(index < 0)
-        model, predicted = contexts.sign_context(signs, row + x, setting)
-        signs[at(row + x)] = 1 + negative
-        odds, miss = np.int64(models[at(model)]), negative ^ predicted
+        model, predicted = contexts.sign_context(work.signs, row + column, setting)
+        work.signs[at(row + column)] = 1 + negative
+        odds, miss = int(np.int64(work.sign_models[at(model)])), negative ^ predicted
         first, size = range_coder.bit_interval(odds, miss)
-        state = range_coder.put_interval(state, words, first, size, PRECISION)
-        if adapt:
-            models[at(model)] = range_coder.adapted(odds, miss)
-        bits = trees.raw_bit_count(np.int64(symbols[at(row + x)]) >> 1)
-        state = range_coder.put_interval(state, words, abs(index) & ((1 << bits) - 1), 1, bits)
+        state = range_coder.put_interval(state, work.words, first, size, PRECISION)
+        if work.sign_coding:
+            work.sign_models[at(model)] = range_coder.adapted(odds, miss)
+        bits = trees.raw_bit_count(int(np.int64(work.symbols[at(row + column)])) >> 1)
+        state = range_coder.put_interval(state, work.words, abs(index) & ((1 << bits) - 1), 1, bits)
     return state
 
 
 @helper(inline=False)
-def _take_values(
-    state: State, words: Words, models: Integers, adapt: bool, setting: tuple[int, int, int, int],
-    symbols: Symbols, signs: Symbols, row: int, indices: Integers, start: int, columns: Notes, count: int,
-) -> State:  # fmt: skip
+def _take_values(state: State, work: _Work, band: int, row: int, start: int, count: int) -> State:
+    setting = contexts.sign_setting(work.bands, band)
     for i in range(count):
-        x = np.int64(columns[i])
-        model, predicted = contexts.sign_context(signs, row + x, setting)
-        odds = np.int64(models[at(model)])
+        column = work.significant[i]
+        model, predicted = contexts.sign_context(work.signs, row + column, setting)
+        odds = int(np.int64(work.sign_models[at(model)]))
         miss = range_coder.peek_bit(state, odds)
         first, size = range_coder.bit_interval(odds, miss)
-        state = range_coder.take_interval(state, words, first, size, PRECISION)
-        if adapt:
-            models[at(model)] = range_coder.adapted(odds, miss)
+        state = range_coder.take_interval(state, work.words, first, size, PRECISION)
+        if work.sign_coding:
+            work.sign_models[at(model)] = range_coder.adapted(odds, miss)
         negative = miss ^ predicted
-        signs[at(row + x)] = 1 + negative
-        magnitude_class = np.int64(symbols[at(row + x)]) >> 1
+        work.signs[at(row + column)] = 1 + negative
+        magnitude_class = int(np.int64(work.symbols[at(row + column)])) >> 1
         magnitude, bits = trees.least_magnitude(magnitude_class), trees.raw_bit_count(magnitude_class)
         if bits:
             raw = range_coder.peek(state, bits)
-            state = range_coder.take_interval(state, words, raw, 1, bits)
+            state = range_coder.take_interval(state, work.words, raw, 1, bits)
             magnitude += raw
-        indices[at(start + x)] = magnitude * (1 - 2 * negative)
+        work.indices[at(start + column)] = magnitude * (1 - 2 * negative)
     return state
 
 
 @borrowing_kernel
-def _code_channel(
-    decoding: bool, state: State, words: Words, symbol_models: Integers, alphabet: int, sign_models: Integers,
-    sign_coding: bool, bands: Table, symbols: Symbols, signs: Symbols, indices: Integers,
-    columns: Notes, inherited: Notes, notes: Notes, significant: Notes,
-) -> State:  # fmt: skip
+def _code_channel(decoding: bool, state: State, work: _Work) -> State:
     """The one walk over a channel, in either direction. A decoder starts with symbols and indices of zero."""
+    bands = work.bands
     for band in range(len(bands) - 1):
-        kind, weight = contexts.kind_of(bands, band), contexts.west_weight(bands, band)
-        setting = contexts.sign_setting(bands, band)
         count = 0
         for y in range(bands[band, HEIGHT]):
             if y & 1 == 0:
-                count = contexts.open_blocks(symbols, bands, band, y, columns, inherited)
+                count = contexts.open_blocks(work.symbols, bands, band, y, work.columns, work.inherited)
             if count == 0:
                 continue
-            contexts.take_notes(symbols, bands, band, y, inherited, notes)
+            contexts.take_notes(work.symbols, bands, band, y, work.inherited, work.notes)
             row, start = bands[band, ORIGIN] + y * bands[band, STRIDE], bands[band, START] + y * bands[band, WIDTH]
             if decoding:
-                state, found = _take_symbols(
-                    state,
-                    words,
-                    symbol_models,
-                    alphabet,
-                    kind,
-                    weight,
-                    symbols,
-                    row,
-                    notes,
-                    columns,
-                    count,
-                    significant,
-                )
-                state = _take_values(
-                    state,
-                    words,
-                    sign_models,
-                    sign_coding,
-                    setting,
-                    symbols,
-                    signs,
-                    row,
-                    indices,
-                    start,
-                    significant,
-                    found,
-                )
+                state, found = _take_symbols(state, work, band, row, count)
+                state = _take_values(state, work, band, row, start, found)
             else:
-                state, found = _put_symbols(
-                    state,
-                    words,
-                    symbol_models,
-                    alphabet,
-                    kind,
-                    weight,
-                    symbols,
-                    row,
-                    notes,
-                    columns,
-                    count,
-                    significant,
-                )
-                state = _put_values(
-                    state,
-                    words,
-                    sign_models,
-                    sign_coding,
-                    setting,
-                    symbols,
-                    signs,
-                    row,
-                    indices,
-                    start,
-                    significant,
-                    found,
-                )
+                state, found = _put_symbols(state, work, band, row, count)
+                state = _put_values(state, work, band, row, start, found)
     return state
 
 
@@ -189,8 +152,6 @@ class EntropyCoder:
         self._symbols = np.zeros((channels, map_size), np.uint8)
         self._signs = np.empty(map_size, np.uint8)
         self._rows = tuple(np.empty((4, layout.low_shapes[0][1] + 2), np.uint16))
-        # A symbol, a sign and the raw bits take at most 16 + 7 + 22 bits. Pages that stay unwritten cost nothing.
-        self._words = np.empty(channels * layout.size * 3 // 2 + 4, np.uint32)
 
     def encode(self, indices: Integers, *, sign_coding: bool) -> bytes:
         low = self._low_values(indices)
@@ -200,10 +161,13 @@ class EntropyCoder:
         for channel, symbols in zip(indices, self._symbols, strict=True):
             trees.label(channel, self._bands, symbols)
         classes = int(self._symbols.max()) // 2 + 1
-        state = range_coder.put_interval(range_coder.ENCODER_START, self._words, classes - 1, 1, _CLASS_COUNT_BITS)
-        state = self._code(False, state, self._words, classes, sign_coding, indices)
+        # Room for the worst case. Pages that stay unwritten cost nothing.
+        most_bits = range_coder.MOST_SYMBOL_BITS + range_coder.MOST_BIT_BITS + trees.raw_bit_count(classes - 1)
+        words = np.empty(indices.size * most_bits // 32 + 4, np.uint32)
+        state = range_coder.put_interval(range_coder.ENCODER_START, words, classes - 1, 1, _CLASS_COUNT_BITS)
+        state = self._code(False, state, words, classes, sign_coding, indices)
         low[:] = kept
-        return range_coder.finish(state, self._words)
+        return range_coder.finish(state, words)
 
     def decode(self, payload: bytes, indices: Integers, *, sign_coding: bool) -> None:
         """Fill `indices`."""
@@ -230,8 +194,9 @@ class EntropyCoder:
         symbol_models, sign_models = contexts.symbol_models(2 * classes), contexts.sign_models()
         for channel, symbols in zip(indices, self._symbols, strict=True):
             self._signs.fill(0)
-            state = _code_channel(
-                decoding, state, words, symbol_models, 2 * classes, sign_models, sign_coding,
+            work = _Work(
+                words, 2 * classes, symbol_models, sign_models, sign_coding,
                 self._bands, symbols, self._signs, channel, *self._rows,
             )  # fmt: skip
+            state = _code_channel(decoding, state, work)
         return state

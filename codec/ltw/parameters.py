@@ -37,7 +37,7 @@ class LtwParameters(Parameters):
 
 
 def check(params: Params) -> dict[str, Any]:
-    """Check a parameter set, and resolve `quantizer` and `rplanes` into `xi` and `delta`. Checking twice is harmless."""
+    """Check a parameter set, and resolve `quantizer` and `rplanes` into `xi` and `delta`. It can be checked again."""
     checked = LtwParameters(**params).model_dump()
     rates = [name for name in RATE_PARAMETERS if checked[name] is not None]
     if len(rates) > 1:

@@ -51,8 +51,10 @@ def _split_rgb(samples: Samples, peak: int, planes: Floats) -> None:
 
 @borrowing_kernel
 def _blend_grey(base: Floats, slope: Floats, delta: np.float32, peak: int, samples: Samples) -> None:
+    # The second clip changes nothing, but lets the compiler narrow the integers with one saturating instruction.
+    top = np.int32(np.iinfo(samples.dtype).max)
     for i in range(samples.size):
-        samples[i] = to_sample(blended(base[0, i], slope[0, i], delta), peak)
+        samples[i] = min(max(to_sample(blended(base[0, i], slope[0, i], delta), peak), np.int32(0)), top)
 
 
 @borrowing_kernel
@@ -68,15 +70,13 @@ def _blend_rgb(base: Floats, slope: Floats, delta: np.float32, peak: int, sample
         samples[3 * i + 2] = to_sample(blue, peak)
 
 
-def split(picture: Picture) -> Floats:
-    """A flat plane for each channel."""
+def split(picture: Picture, planes: Floats) -> None:
+    """Fill a flat plane for each channel."""
     samples = picture.samples.reshape(-1)
-    planes = np.empty((picture.channels, picture.height * picture.width), np.float32)
     if picture.channels == 1:
-        np.subtract(samples, np.float32(centre_of(picture.peak)), out=planes[0])
+        np.subtract(samples, centre_of(picture.peak), out=planes[0])
     else:
         _split_rgb(samples, picture.peak, planes)
-    return planes
 
 
 def blend(base: Floats, slope: Floats, delta: float, peak: int, samples: Samples) -> None:

@@ -24,6 +24,9 @@ _FULL_SPAN = (_MIN_SPAN << 32) - 1
 PRECISION = 16
 CERTAIN = 1 << PRECISION
 
+# What a symbol and a bit can cost at worst, with room for rounding.
+MOST_SYMBOL_BITS, MOST_BIT_BITS = PRECISION + 1, 7
+
 ENCODER_START: State = (0, _FULL_SPAN, 0)
 
 
@@ -93,7 +96,7 @@ def take_interval(state: State, words: Words, start: int, size: int, bits: int) 
 _COUNTDOWN, _AGE, _START, _COUNT = range(4)
 COUNT_STEP = 32
 _COUNT_LIMIT = 2048 * COUNT_STEP
-_LONGEST_WAIT = 128
+_LONGEST_WAIT = 256
 
 
 @helper()

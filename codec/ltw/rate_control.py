@@ -143,7 +143,7 @@ class StepSearch:
         log_steps = np.linspace(math.log(coarse), math.log(fine), 129)
         log_sizes = np.interp(log_steps, self._log_steps, self._log_sizes)
         if self._sizes:
-            known_steps, known_sizes = np.log(sorted(self._sizes.items())).T
+            known_steps, known_sizes = np.log(np.array(sorted(self._sizes.items()))).T
             errors = known_sizes - np.interp(known_steps, self._log_steps, self._log_sizes)
             log_sizes += np.interp(log_steps, known_steps, errors)
         return _short(math.exp(np.interp(math.log(aim), np.maximum.accumulate(log_sizes), log_steps)))

@@ -3,6 +3,7 @@
 import struct
 import zlib
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -51,7 +52,7 @@ class Frame:
     peak: int
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(frozen=True)
 class Stream:
     """All that a stream holds but δ, which changes neither the payload nor the length."""
 
@@ -60,7 +61,7 @@ class Stream:
     sign_coding: bool
     payload: bytes
 
-    @property
+    @cached_property
     def size_bytes(self) -> int:
         return len(self._header(0)) + len(self.payload) + _CHECKSUM.size
 

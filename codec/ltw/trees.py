@@ -46,10 +46,10 @@ def band_table(layout: Layout) -> tuple[Table, int]:
 
 
 @helper()
-def magnitude_class(index: np.int32) -> int:
-    # A float's exponent and first mantissa bit count half octaves.
-    magnitude = abs(np.float32(index))
-    return int(index != 0) if magnitude < 2 else (int(np.float32(magnitude).view(np.int32)) >> 22) - 254
+def magnitude_class(index: np.int32) -> np.int32:
+    # A float's exponent and first mantissa bit count half octaves. The casts keep the vector lanes at 32 bits.
+    half_octaves = np.int32(np.int32(np.float32(abs(np.float32(index))).view(np.int32)) >> 22)
+    return max(np.int32(half_octaves - 254), np.int32(index != 0))
 
 
 @helper()
