@@ -148,7 +148,7 @@ def _best_of_large_grids(summary: pd.DataFrame) -> pd.DataFrame:
 def bd_summary(results: Results, bd: pd.DataFrame) -> pd.DataFrame:
     """Means over images, with medians, 95 % bootstrap intervals, and `n` images of the split's `of`.
 
-    A label with a large grid shows only its best curve on these images; `best_of` says of how many.
+    A label with a large grid shows only its best curve on the training images; `best_of` says of how many.
     """
     keys = ["split", "label", "variant", "anchor", "anchor_variant", "metric", "method", "scale"]
     groups = bd.assign(overlap=bd["overlap"].where(bd["bd_rate_percent"].notna())).groupby(keys, sort=False)
@@ -164,6 +164,8 @@ def bd_summary(results: Results, bd: pd.DataFrame) -> pd.DataFrame:
     ).reset_index()
     summary["group"] = np.arange(len(summary))
     summary = _best_of_large_grids(summary)
+    # To pick the best of many estimates on the test images would undo the holding out. Tuning has their gains.
+    summary = summary[(summary["split"] == TRAIN) | (summary["best_of"] == 1)].reset_index(drop=True)
     summary["of"] = [len(results.images(split)) for split in summary["split"]]
     group_of_row = groups.ngroup().to_numpy()
     for column, stem in (("bd_rate_percent", "bd_rate"), ("bd_quality", "bd_quality")):

@@ -1,5 +1,6 @@
 """The `evalpipe` command."""
 
+import io
 import os
 import sys
 from collections.abc import Sequence
@@ -50,6 +51,8 @@ def build_app() -> typer.Typer:
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command line, and return its exit status."""
+    if isinstance(sys.stdout, io.TextIOWrapper):  # A name in another script must not end a run in an ASCII locale.
+        sys.stdout.reconfigure(errors="backslashreplace")
     command_line[:] = sys.argv[1:] if arguments is None else arguments
     try:
         build_app()(args=list(command_line), prog_name="evalpipe")

@@ -75,6 +75,7 @@ def chosen_study(
 ) -> "Study":
     """The study, with the command line's choices in place of its own."""
     from pipeline.studyfile import load_study
+    from workflows.analyses import check_analysis
 
     loaded = load_study(study_path(study))
     changes: dict[str, Any] = {"skip_unreadable": skip_unreadable or loaded.skip_unreadable}
@@ -84,4 +85,6 @@ def chosen_study(
         changes["test_images"] = _from_here(test_images)
     if full_test_grid:
         changes["tuning"] = loaded.tuning.model_copy(update={"full_test_grid": True})
-    return loaded.model_copy(update=changes)
+    chosen = loaded.model_copy(update=changes)
+    check_analysis(chosen)
+    return chosen

@@ -65,9 +65,7 @@ def print_failures(results: Results) -> None:
         return
     for row in failures.drop_duplicates("cause").head(_MOST_CAUSES_SHOWN).itertuples():
         warn(f"{row.label} failed on {row.image} ({row.parameters}): {row.cause}")
-    note(
-        f"{len(failures):,} parameter set(s) failed (see the view `failures`). The next run retries only those."
-    )
+    note(f"{len(failures):,} parameter set(s) failed (see the view `failures`). The next run retries only those.")
 
 
 def print_results(results: Results) -> None:

@@ -9,7 +9,7 @@ from metrics.bjontegaard import bootstrap_interval
 from pipeline.comparison import compare_rows
 from pipeline.results import Results
 from pipeline.schema import TEST, table_schema
-from pipeline.study import Label, Setting, variant_name
+from pipeline.study import BdSettings, Label, Setting, Study, variant_name
 from workflows.tuning.optima import NOT_COVERED, Optima
 from workflows.tuning.space import baselines
 
@@ -31,15 +31,26 @@ def _names(settings: Choices) -> list[str | None]:
     return [None if setting is None else variant_name(setting) for setting in settings]
 
 
+def range_settings(study: Study, range_name: str) -> BdSettings:
+    """How curves are compared within one of the tuning's ranges."""
+    if range_name not in study.tuning.ranges:
+        return study.bd
+    return study.bd.model_copy(update={"rate_range": study.tuning.ranges[range_name], "quality_range": {}})
+
+
+def baseline_settings(optima: Optima, baseline: Label, chosen: Choices) -> Choices:
+    """The baseline's curve for each chosen one. A label that is its own baseline has the first curve of the mode."""
+    label = optima.space.label
+    if baseline.name == label.name:
+        return [optima.space.grid(optima.mode)[0]] * len(chosen)
+    return [None if setting is None else baseline.counterpart(label, setting) for setting in chosen]
+
+
 def _compare(
     results: Results, split: str, optima: Optima, chosen: Choices, other: Label, theirs: Choices
 ) -> pd.DataFrame:
-    study = results.study
     test, anchor = results.curves(optima.space.label.name, split), results.curves(other.name, split)
-    rate_range = study.tuning.ranges.get(optima.ranking.range)
-    settings = (
-        study.bd if rate_range is None else study.bd.model_copy(update={"rate_range": rate_range, "quality_range": {}})
-    )
+    settings = range_settings(results.study, optima.ranking.range)
     deltas = compare_rows(
         anchor, anchor.own_rows(_names(theirs)), test, test.own_rows(_names(chosen)), optima.ranking.metric, settings
     )
@@ -52,10 +63,7 @@ def _against_baselines(
     results: Results, split: str, optima: Optima, chosen: Choices, choice: str
 ) -> Iterator[pd.DataFrame]:
     for other in baselines(results.study):
-        label = optima.space.label
-        theirs = [None if setting is None else other.counterpart(label, setting) for setting in chosen]
-        if other.name == label.name:  # With no other baseline: the first curve of the same mode.
-            theirs = [optima.space.grid(optima.mode)[0]] * len(chosen)
+        theirs = baseline_settings(optima, other, chosen)
         yield _compare(results, split, optima, chosen, other, theirs).assign(choice=choice, against=other.name)
 
 

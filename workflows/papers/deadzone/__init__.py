@@ -1,0 +1,27 @@
+"""Martínez-Rach et al., "Optimizing the image R/D coding performance by tuning quantization parameters"."""
+
+from pipeline.results import Results
+from pipeline.study import Study
+from workflows.papers.deadzone.figures import area_plots
+from workflows.papers.deadzone.tables import BASELINES, paper_tables
+from workflows.report.content import Section
+from workflows.tuning.space import baselines, spaces
+
+
+def check(study: Study) -> list[str]:
+    problems = []
+    tuned = spaces(study)
+    if len(tuned) != 1 or not set(tuned[0].tuned) <= {"xi", "delta"} or not set(tuned[0].by) <= {"csf"}:
+        problems.append("it needs one label with a grid over xi and delta, and at most csf as a mode.")
+    if not set(BASELINES) <= {label.name for label in baselines(study)}:
+        problems.append('it needs against = ["usq", "usdzq"] in [tuning].')
+    return problems
+
+
+def sections(results: Results) -> list[Section]:
+    introduction = (
+        'Our figures beside those of Martínez-Rach, Piñol, López-Granado and Malumbres, "Optimizing the image R/D '
+        'coding performance by tuning quantization parameters". Its rate saving is the area saving, not the logarithmic '
+        "BD-rate; its MS-SSIM is ms_ssim_vqmt. Intervals are 95 % bootstrap intervals over images."
+    )
+    return [Section("The dead-zone paper", [introduction, *paper_tables(results), *area_plots(results)])]
