@@ -117,6 +117,7 @@ class Job(SLURMJob):  # type: ignore[misc]
         directives = [line.removeprefix("#SBATCH ") for line in self.job_header.splitlines()]  # type: ignore[has-type]
         self._own_directives = [directive for directive in directives if option_name(directive) not in left_out]
         self.job_header = "\n".join(f"#SBATCH {line}" for line in (*self._own_directives, *extra_directives))
+        self._partition, self._walltime_s = partition, walltime_s
         *self._job_script_prologue, self._command_template = body
 
     def _sbatch(self, option: str) -> str:
@@ -131,6 +132,21 @@ class Job(SLURMJob):  # type: ignore[misc]
     def try_out(self) -> None:
         """Raise ClusterError if sbatch would refuse the job."""
         self._sbatch("--test-only")
+
+    def check_walltime(self) -> None:
+        """For jobs that nobody watches: sbatch takes one that is over its partition's limit, and leaves it pending."""
+        limit_s = partition_limits(self._partition).walltime_s
+        # A QoS may lift the limit, and of several partitions one may suffice.
+        if (
+            limit_s
+            and self._walltime_s > limit_s
+            and "--qos" not in self.job_header
+            and "," not in str(self._partition)
+        ):
+            raise ClusterError(
+                f"a job of {self._walltime_s // 60} minutes would never start: its partition allows {limit_s / 60:.0f} "
+                "minutes. Lower --walltime or --driver-walltime, or choose another partition."
+            )
 
     def submit(self) -> str:
         """Queue the job, and return its id."""

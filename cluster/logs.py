@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
-_LOGGERS = ("distributed", "dask_jobqueue", "dask_cuda", "tornado", "tornado.application", "asyncio")
+_LOGGERS = ("distributed", "dask_jobqueue", "dask_cuda", "tornado", "asyncio")
 _TAIL_BYTES = 1 << 16
 
 
@@ -34,7 +34,9 @@ def dask_logs_to(path: Path) -> Iterator[None]:
         stack.callback(handler.close)
         stack.enter_context(warnings.catch_warnings())
         warnings.filterwarnings("ignore", module=r"(distributed|dask_cuda|dask_jobqueue)\b")
-        for logger in map(logging.getLogger, _LOGGERS):
+        # Some loggers further down have handlers of their own.
+        names = {*_LOGGERS, *(name for name in list(logging.root.manager.loggerDict) if name.startswith(_LOGGERS))}
+        for logger in map(logging.getLogger, names):
             for attribute, value in (("handlers", [handler]), ("propagate", False)):
                 stack.callback(setattr, logger, attribute, getattr(logger, attribute))
                 setattr(logger, attribute, value)

@@ -111,10 +111,10 @@ def submit_driver(spec: ClusterSpec, arguments: Sequence[str], folder: Path, nam
 
     path = run_path(folder, name)
     job = driver_job(spec, [sys.executable, "-P", "-m", "workflows.cli", *arguments], path)
-    if spec.target == "slurm":
-        # Better now than in a log that is read tomorrow.
-        worker_job(spec, path).try_out()
-    job.try_out()
+    # Better now than in a log that is read tomorrow.
+    for each in [job, worker_job(spec, path)] if spec.target == "slurm" else [job]:
+        each.try_out()
+        each.check_walltime()
     make_folder(path)
     job_id = job.submit()
     return SubmittedJob(job_id, job_log(path, job_id))

@@ -39,6 +39,7 @@ _CONNECT_TIMEOUT_S = 20
 _MAX_FAILED_STARTS = 3
 _FAILED_TO_START = 75
 _POLL_S = 0.1
+_GRACE_S = 0.3
 _PR_SET_CHILD_SUBREAPER = 36
 
 
@@ -115,13 +116,16 @@ def _adopt_orphans() -> None:
         ctypes.CDLL(None).prctl(_PR_SET_CHILD_SUBREAPER, 1, 0, 0, 0)
 
 
-def _kill_children(spared: Collection[int] = ()) -> None:
+def _kill_children(spared: Collection[int] = (), grace_s: float = 0) -> None:
     """Kill and reap them. Their own children then become ours, and follow."""
-    while doomed := [child.pid for child in psutil.Process().children() if child.pid not in spared]:
-        for pid in doomed:
-            os.kill(pid, signal.SIGKILL)
-        for pid in doomed:
-            os.waitpid(pid, 0)
+    while doomed := [child for child in psutil.Process().children() if child.pid not in spared]:
+        # An orphan may be a watchdog that is now removing its task's temporary files.
+        stubborn = psutil.wait_procs(doomed, grace_s)[1]
+        for child in stubborn:
+            os.kill(child.pid, signal.SIGKILL)
+        for child in stubborn:
+            os.waitpid(child.pid, 0)
+        grace_s = _GRACE_S
 
 
 def _write_obituary(name: str, code: int) -> None:
@@ -153,7 +157,7 @@ def _supervise(options: argparse.Namespace, scheduler: str, security: Security, 
             name, code = running.pop(pid), os.waitstatus_to_exitcode(status)
             if code:
                 _write_obituary(name, code)
-            _kill_children(spared=running)
+            _kill_children(running, _GRACE_S)
             failed_starts = failed_starts + 1 if code == _FAILED_TO_START else 0
     sys.exit("The workers cannot start.")
 

@@ -14,6 +14,8 @@ DASK_CONFIG: dict[str, object] = {
     "distributed.admin.system-monitor.interval": "10s",
     "distributed.admin.system-monitor.disk": False,
     "distributed.admin.system-monitor.gil.enabled": False,
+    # Messages are small, and measuring each to decide on a helper thread costs more than it could save.
+    "distributed.comm.offload": False,
     # Daemonic processes may not use multiprocessing, which a user's codec might.
     "distributed.worker.daemon": False,
 }
