@@ -91,9 +91,6 @@ class Codec(ABC):
         """
         return source_digest(type(self).__module__)
 
-    def probe(self, picture: Picture, params: Params) -> None:  # noqa: B027
-        """Called once for each label that has work to do, before the sweep. Raise `InputError` to stop the run."""
-
     def cost(self, params: Params) -> float:
         """Rough CPU seconds to encode and decode a megapixel once, which sizes tasks."""
         return 1.0

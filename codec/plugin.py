@@ -51,10 +51,6 @@ def _guarded(theirs: Any, plugin: Plugin, folder: Path) -> type[Codec]:
             with _blamed(f"{plugin.name}.check"):
                 return dict(super().check(params))
 
-        def probe(self, picture: Picture, params: Params) -> None:
-            with _blamed(f"{plugin.name}.probe"):
-                super().probe(picture, params)
-
         def version(self, params: Params) -> str:
             with _blamed(f"{plugin.name}.version"):
                 return f"{plugin.version}, {super().version(params)}"

@@ -64,14 +64,13 @@ def _rate_parameter(codec: Codec, values: dict[str, list[Any]], named: Any) -> s
         return named
     usual = [key for key in codec.rate_parameters if key in values]
     varying = [key for key in values if len(values[key]) > 1]
-    if codec.parameters is None and len(varying) == 1:
+    has_own_rates = codec.ladder_points or codec.default_rates
+    if not has_own_rates and len(varying) == 1:
         return varying[0]
     if usual:
         return next((key for key in usual if key in varying), usual[0])
-    if codec.ladder_points or codec.default_rates or not varying:
+    if has_own_rates or not varying:
         return None
-    if len(varying) == 1:
-        return varying[0]
     raise InputError(f'which of {", ".join(varying)} moves along a curve? Say so: rate_parameter = "{varying[0]}".')
 
 

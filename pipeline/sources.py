@@ -157,6 +157,8 @@ def load_sources(study: Study) -> Sources:
     if unreadable and not (study.skip_unreadable and sources.of(TRAIN)):
         listing = "".join(f"\n  - {problem}" for problem in unreadable)
         advice = "Mend them, or go on without them: --skip-unreadable." if sources.of(TRAIN) else "None is left to use."
+        if any("transparen" in problem for problem in unreadable):
+            advice += ' To flatten transparency, set background = "white" in the study.'
         raise InputError(f"{len(unreadable)} of {len(wanted)} images cannot be read:{listing}\n{advice}")
     if not sources.of(TRAIN):
         raise InputError(f"study {study.name}: 'exclude' leaves no image. Change it, or name other images.")

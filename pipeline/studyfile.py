@@ -19,6 +19,7 @@ from pipeline.validation import explain, refusal
 
 # It names files, and Parquet readers pass over those that start with a dot or an underscore.
 _NAME = re.compile(r"[^\W_](?:[\w.+ -]{0,58}[\w+])?")
+_TOP_KEYS = {"images", "test_images", "metrics", "anchor"}
 
 Texts = Annotated[list[str], BeforeValidator(lambda value: [value] if isinstance(value, str) else value)]
 
@@ -115,6 +116,10 @@ def load_study(path: Path | str) -> Study:
     def complain_of(label: str) -> Callable[[str], None]:
         return lambda problem: problems.append(f"[codecs.{label}] {problem}")
 
+    for label, keys in file.codecs.items():
+        for key in keys.keys() & _TOP_KEYS:
+            problems.append(f"[codecs.{label}] {key!r} belongs above the first table. Move it up.")
+            del keys[key]
     metrics = _metrics(file.metrics, folder, problems)
     built = [build_label(key, codec, file.color, folder, complain_of(key)) for key, codec in file.codecs.items()]
     labels = [label for label in built if label is not None]

@@ -1,5 +1,6 @@
 import os
 import shutil
+from contextlib import nullcontext
 from importlib.util import find_spec
 from pathlib import Path
 from types import SimpleNamespace
@@ -56,3 +57,27 @@ def evalpipe(capsys):
         return SimpleNamespace(status=status, out=out, err=err)
 
     return run
+
+
+@pytest.fixture
+def inline(monkeypatch):
+    """Runs tasks in this process, for tests of what is done with them. It lists the tasks that ran."""
+    from cluster.session import Outcome, Status
+
+    ran = []
+
+    def outcome(function, task):
+        ran.append(task)
+        try:
+            return Outcome(task=task, result=function(task), error=None, host="here")
+        except Exception as error:
+            return Outcome(task=task, result=None, error=f"{type(error).__name__}: {error}", host="here")
+
+    session = SimpleNamespace(
+        capacity=2,
+        run=lambda function, tasks: ([outcome(function, task)] for task in tasks),
+        status=lambda: Status(1, None, None),
+        workers_seen=list,
+    )
+    monkeypatch.setattr("workflows.run.computation.open_session", lambda *_, **__: nullcontext(session))
+    return ran

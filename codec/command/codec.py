@@ -102,6 +102,7 @@ class Command(Codec):
     name = "command"
     parameters = CommandParameters
     list_parameters = ("encode", "decode")
+    probed = True
 
     def check(self, params: Params) -> dict[str, Any]:
         own = {key: _own_value(key, value) for key, value in _own(params).items()}
@@ -114,16 +115,6 @@ class Command(Codec):
         lists = [fill(params[step], dict.fromkeys(_PROVIDED, "") | _own(params)) for step in _FILES]
         programs = ", ".join(dict.fromkeys(Path(arguments[0]).name for arguments in lists))
         return f"{programs} {programs_digest(lists, self.folder)}, {super().version(params)}"
-
-    def probe(self, picture: Picture, params: Params) -> None:
-        try:
-            self.decode(self.encode(picture, params), params)
-        except InputError as error:
-            raise CodecError(
-                f"a first try on one image failed: {error}\nThe programs run in {self.folder}, with "
-                f'input_format = "{params["input_format"]}", output_format = "{params["output_format"]}" and '
-                f'stream_suffix = "{params["stream_suffix"]}".'
-            ) from error
 
     def _run(self, step: str, params: Params, layout: Layout | None, source: Path, target: Path) -> Finished:
         values: Mapping[str, Any] = _own(params) | dict(zip(_FILES[step], (source, target), strict=True))

@@ -101,9 +101,10 @@ class Computation:
         self._run_batches(cell for trial in trials.values() if self._cause(trial[0]) for cell in trial[1:])
         for name, trial in trials.items():
             if all(map(self._cause, trial)):
+                first = self.failures(trial[0]).iloc[0]
                 raise ProbeError(
-                    f"[codecs.{name}] failed every trial before its sweep. Mend it and run the study again. "
-                    f"On {self.catalog.images[trial[0].image[0]].name}: {self._cause(trial[0])}"
+                    f"[codecs.{name}] failed every trial before its sweep. On {first.image}: {first.cause}\n"
+                    f"It ran in {self.catalog.study.folder} with {first.parameters}. Mend it and run the study again."
                 )
         return bool(trials)
 

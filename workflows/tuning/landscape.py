@@ -77,15 +77,11 @@ def _draw(panel: Axes, optima: Optima, savings: Matrix) -> None:
         )
         panel.figure.colorbar(mesh, ax=panel, extend="min" if bottom < top - _COLOR_SPAN else "neither")
     panel.grid(visible=False)
-    panel.scatter(
-        *(_places(space, axis, optima.values(axis)) for axis in axes),
-        s=9,
-        c="white",
-        edgecolors="black",
-        linewidths=0.4,
-    )
+    x, y = (_places(space, axis, optima.values(axis)) for axis in axes)
+    panel.scatter(x, y, s=9, c="white", edgecolors="black", linewidths=0.4)
     if estimate := optima.estimate():
-        panel.scatter(*(_places(space, axis, [estimate[axis]]) for axis in axes), s=70, c="#d55e00", marker="+")
+        x, y = (_places(space, axis, [estimate[axis]]) for axis in axes)
+        panel.scatter(x, y, s=70, c="#d55e00", marker="+")
 
 
 def landscape_figure(results: Results, found: list[Optima]) -> Figure:

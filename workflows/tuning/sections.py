@@ -63,7 +63,8 @@ def gains_tables(gains: pd.DataFrame) -> list[Table]:
 
 
 def _landscapes(results: Results) -> list[Plot]:
-    study, plots = results.study, []
+    study = results.study
+    plots: list[Plot] = []
     for space in spaces(study):
         found = find_optima(study, space, results.curves(space.label.name))
         for mode, group in groupby(found, key=lambda optima: variant_name(optima.mode)):

@@ -210,12 +210,11 @@ def test_failures_keep_their_cause(codec, photo, tmp_path, given, parts):
     assert all(part in cause for part in parts), cause
 
 
-def test_probe_explains_a_script_that_cannot_start(codec, photo, tmp_path):
+def test_a_script_that_cannot_start_is_explained(codec, photo, tmp_path):
     (tmp_path / "enc").write_bytes(b"#!/bin/sh\r\n")
     (tmp_path / "enc").chmod(0o755)
-    codec.probe(photo, codec.check(COPY))
     with pytest.raises(InputError, match=r"(?s)first try.*Windows line end.*input_format"):
-        codec.probe(photo, codec.check(COPY | {"encode": ["./enc", "{input}", "{stream}"]}))
+        codec.encode(photo, codec.check(COPY | {"encode": ["./enc", "{input}", "{stream}"]}))
 
 
 def test_the_decoder_finds_only_the_stream_and_nothing_is_left(codec, photo, tmp_path, monkeypatch):

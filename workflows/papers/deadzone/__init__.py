@@ -21,7 +21,7 @@ def check(study: Study) -> list[str]:
 def sections(results: Results) -> list[Section]:
     introduction = (
         'Our figures beside those of Martínez-Rach, Piñol, López-Granado and Malumbres, "Optimizing the image R/D '
-        'coding performance by tuning quantization parameters". Its rate saving is the area saving, not the logarithmic '
-        "BD-rate; its MS-SSIM is ms_ssim_vqmt. Intervals are 95 % bootstrap intervals over images."
+        'coding performance by tuning quantization parameters". Its rate saving is the area saving, not the '
+        "logarithmic BD-rate; its MS-SSIM is ms_ssim_vqmt. Intervals are 95 % bootstrap intervals over images."
     )
     return [Section("The dead-zone paper", [introduction, *paper_tables(results), *area_plots(results)])]
