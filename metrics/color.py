@@ -23,10 +23,11 @@ def ycbcr_plane(picture: Picture, index: int) -> Picture:
         return picture.luma()
     require_color(picture)
     # The positive weight is one half and the negative ones add up to it, so even 16-bit sums fit in 32 bits.
-    total = np.full(picture.samples.shape[:2], 32768, np.int32)
+    total = np.zeros(picture.samples.shape[:2], np.int32)
     for channel, weight in enumerate(_CHROMA_ROWS[index - 1]):
         total += picture.samples[..., channel] * np.int32(weight)
-    return Picture(np.minimum((total >> 16) + (picture.peak + 1) // 2, picture.peak), picture.peak)
+    rounded = ((total >> 15) + 1) >> 1
+    return Picture(np.minimum(rounded + (picture.peak + 1) // 2, picture.peak), picture.peak)
 
 
 def ycbcr_planes(picture: Picture) -> tuple[Picture, Picture, Picture]:

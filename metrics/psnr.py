@@ -38,7 +38,7 @@ class Psnr(Metric):
 
     name = "psnr"
     unit = "dB"
-    cost = 0.05e-3
+    cost = 0.1e-3
 
     def prepare(self, reference: Picture) -> Callable[[Samples], float]:
         flat, flatten = reference.samples.ravel(), with_slack(reference.samples, 0)
@@ -72,7 +72,7 @@ class PlanePsnr(Metric):
     def __init__(self, name: str, weights: tuple[int, int, int]) -> None:
         self.name = name
         self.shares = {index: weight / sum(weights) for index, weight in enumerate(weights) if weight}
-        self.cost = 6e-3 * len(self.shares)
+        self.cost = 4e-3 * len(self.shares)
 
     def prepare(self, reference: Picture) -> Callable[[Samples], float]:
         planes = {index: Psnr().prepare(ycbcr_plane(reference, index)) for index in self.shares}

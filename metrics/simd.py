@@ -114,6 +114,10 @@ class Index:
     def __mul__(self, other: "Index | int") -> "Index":
         return Index(self.builder, self.builder.mul(self.value, _integer(other)))
 
+    def broadcast(self) -> Vector:
+        first = self.builder.insert_element(_FLOATS(None), self.builder.sitofp(self.value, ir.FloatType()), _INT32(0))
+        return Vector(self.builder, self.builder.shuffle_vector(first, first, ir.VectorType(_INT32, LANES)(None)))
+
 
 def _integer(index: Index | int) -> Any:
     return index.value if isinstance(index, Index) else _INT64(index)

@@ -1,14 +1,17 @@
 """SSIM (Wang, Bovik, Sheikh and Simoncelli 2004) and multi-scale SSIM (Wang, Simoncelli and Bovik 2003)."""
 
+import hashlib
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Hashable, Iterator
+from itertools import pairwise
+from weakref import WeakValueDictionary
 
 import numpy as np
 
 from metrics.base import Metric, UndefinedMetricError, require_side
 from metrics.picture import Picture, Samples
 from metrics.simd import LANES, Floats, aligned_zeros, with_slack
-from metrics.ssim_kernels import BAND, BLURRED_TILE, TILE, WINDOW, reference_statistics, scale_loss
+from metrics.ssim_kernels import BAND, BLURRED_TILE, TILE, WINDOW, gross_shift, reference_statistics, scale_loss
 
 
 def _round_up(value: int, multiple: int) -> int:
@@ -24,9 +27,9 @@ def _sum_2x2(plane: Floats, repeat_edge: bool) -> Floats:
 
 
 class _Scale:
-    """The reference's side of one scale, laid out in strips of `strip` columns."""
+    """The reference's side of one scale, laid out in strips of `strip` columns. It is never changed."""
 
-    def __init__(self, plane: Floats, peak: int, strip: int, *, first: bool, last: bool) -> None:
+    def __init__(self, plane: Floats, peak: int, strip: int, luminance: bool) -> None:
         self.height, self.width = height, width = plane.shape
         self.windows = (height - WINDOW + 1) * (width - WINDOW + 1)
         rows, pitch = _round_up(height, BAND), _round_up(strip, TILE) + BAND
@@ -34,38 +37,46 @@ class _Scale:
         for lane in range(LANES):
             part = plane[:, lane * strip : lane * strip + pitch]
             self.x[:height, : part.shape[1], lane] = part
-        # A dropped odd row of the scale before is still written, one past this scale's last.
-        self.d = aligned_zeros(BAND if first else height + 1, pitch)
-        self.statistics = aligned_zeros(rows // BAND - 1, strip, BAND, 3 if last else 2)
+        self.statistics = aligned_zeros(rows // BAND - 1, strip, BAND, 3 if luminance else 2)
         c1, c2 = (0.01 * peak) ** 2, (0.03 * peak) ** 2
         scratch = np.empty((4, pitch * LANES))
         reference_statistics(self.x.reshape(rows, -1), height, width, c1, c2, self.statistics, scratch)
 
 
-def prepare_factors(reference: Picture, count: int, repeat_edge: bool) -> Callable[[Samples], list[float]]:
-    """A function for the mean contrast-structure factor at each of `count` scales but the last, then the SSIM there."""
-    strip = _round_up(-(-reference.width // LANES), max(LANES, 1 << (count - 1)))
+_scales_in_use: WeakValueDictionary[Hashable, _Scale] = WeakValueDictionary()
+
+
+def _scales(reference: Picture, count: int, repeat_edge: bool, strip: int) -> Iterator[_Scale]:
+    """A scale takes 12 bytes or more a pixel, so the two variants of MS-SSIM share those that they have in common."""
     plane = reference.samples.astype(np.float32)
-    scales = []
     for level in range(count):
         if level:
             plane = _sum_2x2(plane, repeat_edge)
-        scales.append(
-            _Scale(plane, reference.peak * 4**level, strip >> level, first=level == 0, last=level == count - 1)
-        )
-    blurred, sums = aligned_zeros(2 * _round_up(strip, TILE) // TILE, BLURRED_TILE), np.zeros(LANES)
-    halves = [scale.d for scale in scales[1:]] + [aligned_zeros(0, 0)]
+        settings = reference.peak * 4**level, strip >> level, level == count - 1
+        key = hashlib.sha256(plane.data).digest(), plane.shape, settings
+        yield _scales_in_use.get(key) or _scales_in_use.setdefault(key, _Scale(plane, *settings))
+
+
+def prepare_factors(reference: Picture, count: int, repeat_edge: bool) -> Callable[[Samples], list[float]]:
+    """A function for the mean contrast-structure factor at each of `count` scales but the last, then the SSIM there."""
+    strip = _round_up(-(-reference.width // LANES), max(LANES, TILE, 1 << (count - 1)))
+    scales = list(_scales(reference, count, repeat_edge, strip))
+    # The half of an odd last row is written even where it is dropped.
+    halves = [aligned_zeros(scale.height + 1, scale.x.shape[1]) for scale in scales[1:]]
+    differences = [aligned_zeros(BAND, scales[0].x.shape[1]), *halves, aligned_zeros(0, 0)]
+    blurred, sums = aligned_zeros(2 * strip // TILE, BLURRED_TILE), np.zeros(LANES)
     flatten = with_slack(reference.samples, strip * LANES - reference.width)
-    no_samples = np.empty(0, reference.samples.dtype)
+    flat, no_samples = reference.samples.ravel(), np.empty(0, reference.samples.dtype)
 
     def factors(distorted: Samples) -> list[float]:
         samples, found = flatten(distorted), []
-        for scale, half in zip(scales, halves, strict=True):
+        shift = gross_shift(flat, samples, reference.peak)
+        for scale, (d, half) in zip(scales, pairwise(differences), strict=True):
             loss = scale_loss(
-                samples, scale.height, scale.width, scale.x, scale.statistics, scale.d, half, blurred, sums
+                samples, shift, scale.height, scale.width, scale.x, scale.statistics, d, half, blurred, sums
             )
             found.append(1 - loss / scale.windows)
-            samples = no_samples
+            samples, shift = no_samples, 4 * shift
         return found
 
     return factors
@@ -75,12 +86,12 @@ class Ssim(Metric):
     """The product of each scale's factor, raised to its exponent (Eq. 7 of the 2003 paper). One scale is plain SSIM."""
 
     decibel_form = True
-    cost = 2e-3
 
     def __init__(self, name: str, exponents: tuple[float, ...], *, repeat_edge: bool = False) -> None:
         self.name = name
         self.exponents = exponents
         self.repeat_edge = repeat_edge
+        self.cost = 2e-3 if len(exponents) == 1 else 2.5e-3
 
     def prepare(self, reference: Picture) -> Callable[[Samples], float]:
         count = len(self.exponents)

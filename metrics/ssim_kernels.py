@@ -5,6 +5,7 @@ The kernels work from the difference d = y - x. With the local mean m, variance 
     1 - cs = v(d) / (2 v(x) + C2 + 2 c(x, d) + v(d))        1 - l = m(d)^2 / (2 m(x)^2 + C1 + 2 m(x) m(d) + m(d)^2)
 
 so three blurs are enough (of d, d^2 and x d), and float32 keeps its relative precision as the scores approach 1.
+A gross shift of brightness is taken out of d first, since it would swamp the variance, and is put back into m(d).
 
 A plane is cut into eight vertical strips, one for each lane, and stored as (row, column of the strip, lane). A
 pixel's neighbours along both axes are then whole, aligned vectors, and both passes of the blur slide in registers.
@@ -50,9 +51,11 @@ def _blur(load: Callable[[int], Vector], count: int, target: Memory, at: Index, 
 
 
 @unrolled
-def _subtract(samples: Memory, start: Index, strip: Index, x: Memory, x_at: Index, d: Memory, d_at: Index) -> None:
+def _subtract(
+    samples: Memory, start: Index, strip: Index, shift: Index, x: Memory, x_at: Index, d: Memory, d_at: Index
+) -> None:
     for column, y in enumerate(samples.columns(start, strip)):
-        d[d_at + column] = y - x[x_at + column]
+        d[d_at + column] = y - (x[x_at + column] + shift.broadcast())
 
 
 @unrolled
@@ -85,8 +88,11 @@ def _blur_down(blurred: Memory, upper: Index, lower: Index) -> None:
     _blur(lambda i: blurred[upper + i if i < BAND else lower + (i - BAND)], BAND, blurred, upper, 1)
 
 
-def _add_losses(blurred: Memory, at: Index, statistics: Memory, known: Index, sums: Memory, count: int) -> None:
-    """Add 1 - cs for one column of a band, or 1 - l cs if each window has a third statistic."""
+def _add_losses(
+    blurred: Memory, at: Index, statistics: Memory, known: Index, sums: Memory, shift: Index | None
+) -> None:
+    """Add 1 - cs for one column of a band, or 1 - l cs if given the `shift` that d lacks."""
+    count = 2 if shift is None else 3
     losses = []
     for row in range(BAND):
         total, squares, products = (blurred[at + (blur * BAND + row)] for blur in range(BLURS))
@@ -94,7 +100,8 @@ def _add_losses(blurred: Memory, at: Index, statistics: Memory, known: Index, su
         mean = total * (1 / GAIN)
         variance, covariance = (-mean).fma(total, squares), (-mean_x).fma(total, products)
         loss = variance / covariance.fma(2, floor + variance)
-        if count == 3:
+        if shift is not None:
+            mean += shift.broadcast()
             dimming = mean * mean / mean_x.fma(2, mean).fma(mean, statistics[known + (row * count + 2)])
             loss = (-loss).fma(dimming, loss + dimming)
         losses.append(loss)
@@ -103,12 +110,12 @@ def _add_losses(blurred: Memory, at: Index, statistics: Memory, known: Index, su
 
 @unrolled
 def _add_structure_losses(blurred: Memory, at: Index, statistics: Memory, known: Index, sums: Memory) -> None:
-    _add_losses(blurred, at, statistics, known, sums, 2)
+    _add_losses(blurred, at, statistics, known, sums, None)
 
 
 @unrolled
-def _add_ssim_losses(blurred: Memory, at: Index, statistics: Memory, known: Index, sums: Memory) -> None:
-    _add_losses(blurred, at, statistics, known, sums, 3)
+def _add_ssim_losses(blurred: Memory, at: Index, statistics: Memory, known: Index, sums: Memory, shift: Index) -> None:
+    _add_losses(blurred, at, statistics, known, sums, shift)
 
 
 @kernel()
@@ -147,8 +154,19 @@ def reference_statistics(
 
 
 @kernel()
+def gross_shift(reference: Samples, distorted: Samples, peak: int) -> int:
+    """The mean of y - x at a few places, to the nearest eighth of the range: 0 for ordinary coding errors."""
+    places, step, total = 61, max(peak // 8, 1), np.int64(0)
+    for place in range(places):
+        i = (2 * place + 1) * reference.size // (2 * places)
+        total += np.int64(distorted[i]) - np.int64(reference[i])
+    return step * int(np.rint(total / (places * step)))
+
+
+@kernel()
 def scale_loss(
     samples: Samples,
+    shift: int,
     height: int,
     width: int,
     x: Floats,
@@ -176,7 +194,7 @@ def scale_loss(
             x_at, d_at = (top + row) * pitch, (d_top + row) * pitch
             if samples.size:
                 for column in range(0, strip, LANES):
-                    _subtract(samples, (top + row) * width + column, strip, x, x_at + column, d, d_at + column)
+                    _subtract(samples, (top + row) * width + column, strip, shift, x, x_at + column, d, d_at + column)
             if width % 2 and half.size:
                 edge = d[d_top + row, (width - 1) % strip, (width - 1) // strip]
                 d[d_top + row, width % strip, width // strip] = edge
@@ -204,7 +222,7 @@ def scale_loss(
             for column in range(columns):
                 at = upper + column * BLURS * BAND
                 if count == 3:
-                    _add_ssim_losses(blurred, at, statistics, known + column * BAND * count, sums)
+                    _add_ssim_losses(blurred, at, statistics, known + column * BAND * count, sums, shift)
                 else:
                     _add_structure_losses(blurred, at, statistics, known + column * BAND * count, sums)
     total = 0.0
