@@ -5,9 +5,9 @@ import re
 import shlex
 from collections.abc import Sequence
 from pathlib import Path
+from unittest.mock import patch
 
 import dask
-from dask_jobqueue.slurm import SLURMJob
 
 from cluster import cuda
 from cluster.errors import ClusterError, SiteError
@@ -18,6 +18,10 @@ from cluster.site import Site, mebibytes, option_name, seconds
 from cluster.slurm_commands import call, partition_limits
 from cluster.spec import ClusterSpec
 from cluster.tuning import ONE_THREAD
+
+# On import, dask-jobqueue 0.9 turns Ctrl-C into an exit with status 0, and fails outside the main thread for trying.
+with patch("signal.signal"):
+    from dask_jobqueue.slurm import SLURMJob
 
 DEFAULT_JOBS = 4
 _WORKER_WALLTIME_S = 3600

@@ -1,6 +1,7 @@
 import itertools
 import os
 import signal
+import socket
 import subprocess
 import sys
 import tempfile
@@ -10,8 +11,10 @@ import urllib.request
 
 import psutil
 import pytest
+from distributed import Client, Security
 
 from cluster.errors import ClusterError, SiteError
+from cluster.local import SUPERVISOR
 from cluster.session import Status, open_session
 from cluster.spec import ClusterSpec
 
@@ -114,8 +117,6 @@ class TestOneSession:
         eventually(lambda: not psutil.pid_exists(int((tmp_path / "once").read_text())))
 
     def test_only_loopback_listens_with_no_pages_and_no_way_in_without_the_key(self, session, eventually):
-        from distributed import Client, Security
-
         eventually(lambda: session.status().workers == 2)
         scheduler = session._pool.client.cluster.scheduler
         workers = [psutil.Process(worker.pid) for worker in scheduler.workers.values()]
@@ -191,3 +192,16 @@ def test_a_signal_leaves_no_process_and_no_noise(toy_driver, eventually, number)
         eventually(lambda: not driver.survivors())
     else:
         assert (driver.process.returncode, driver.survivors()) == (128 + number, [])
+
+
+def test_workers_that_cannot_reach_their_driver_say_what_to_set(tmp_path):
+    """As a queued job does when its driver has died, or listens on the wrong network."""
+    security = Security.temporary()
+    (tmp_path / "key.pem").write_text(security.tls_worker_cert + security.tls_worker_key)
+    with socket.socket() as deaf:
+        deaf.bind(("127.0.0.1", 0))
+        options = [f"--scheduler=tls://127.0.0.1:{deaf.getsockname()[1]}", f"--key={tmp_path}/key.pem"]
+        done = subprocess.run([*SUPERVISOR, "--name=7", "--workers=1", *options], capture_output=True, text=True)
+    assert done.returncode == 1
+    assert "cannot reach the driver" in done.stderr
+    assert "scheduler_interface" in done.stderr
