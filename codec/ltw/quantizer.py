@@ -75,7 +75,8 @@ class Quantizer:
 
     def quantize(self, layout: Layout, coefficients: Floats, indices: Integers) -> None:
         """Fill one channel's `indices`."""
-        if not _quantize(coefficients, layout.edges, 1 / self.band_steps(layout), np.float32(self.xi), indices):
+        scales = np.float32(1) / self.band_steps(layout)
+        if not _quantize(coefficients, layout.edges, scales, np.float32(self.xi), indices):
             raise CodecError(
                 f"a step of {self.step:g} is too small for this image: a quantized coefficient would pass the "
                 f"coder's limit of {INDEX_LIMIT - 1:,}. Use a larger step."

@@ -62,8 +62,7 @@ def finish(state: State, words: Words) -> bytes:
 def start_decoding(payload: bytes) -> tuple[State, Words]:
     """The state, and words shifted so that they line up with the 62-bit window, with a zero word at the end."""
     whole = np.frombuffer(payload + bytes(8 + -len(payload) % 4), ">u4").astype(np.uint32)
-    words = (whole[:-1] << 30) | (whole[1:] >> 2)
-    words = np.append(words, np.uint32(0))
+    words = ((whole[:-1] << _SPAN_BITS) | (whole[1:] >> 32 - _SPAN_BITS)).astype(np.uint32)
     return ((int(whole[0]) >> 2 << 32) | int(words[0]), _FULL_SPAN, 1), words
 
 

@@ -1,0 +1,89 @@
+"""ltw against OpenJPEG and OpenJPH, on one thread: python -m benchmarks.codec_speed [IMAGE]"""
+
+import io
+import math
+from collections.abc import Callable
+
+import imagecodecs
+import numpy as np
+from PIL import Image
+
+from benchmarks.timing import benchmark_picture, cpu_seconds
+from codec.ltw.codec import Ltw
+from codec.ltw.encoder import Encoder
+from codec.ltw.stream import unpack
+from metrics.picture import Picture
+from workflows.console import print_table
+
+RATES_BPP = (1.0, 0.5, 0.25, 0.125)
+LTW = Ltw()
+
+
+def milliseconds(work: Callable[[], object]) -> float:
+    return 1000 * cpu_seconds(work, budget=0.3)
+
+
+def encode_openjpeg(picture: Picture, bpp: float) -> bytes:
+    """Through Pillow, which unlike imagecodecs takes a target rate."""
+    file = io.BytesIO()
+    Image.fromarray(picture.samples).save(
+        file, "JPEG2000", no_jp2=True, irreversible=True, num_resolutions=7, quality_layers=[8 / bpp]
+    )
+    return file.getvalue()
+
+
+def encode_openjph(picture: Picture, step: float) -> bytes:
+    return bytes(imagecodecs.htj2k_encode(picture.samples, step, reversible=False, resolutions=6))
+
+
+def openjph_step(picture: Picture, size_bytes: int) -> float:
+    """OpenJPH has no rate control, so its step is found beforehand and the search is not timed."""
+    fine, coarse = 1e-3, 0.5
+    for _ in range(14):
+        middle = math.sqrt(fine * coarse)
+        fine, coarse = (middle, coarse) if len(encode_openjph(picture, middle)) > size_bytes else (fine, middle)
+    return coarse
+
+
+def measure(picture: Picture, bpp: float) -> dict[str, float]:
+    ours, j2k = LTW.encode(picture, {"bpp": bpp}), encode_openjpeg(picture, bpp)
+    quantizer = unpack(ours)[0].quantizer
+    step = openjph_step(picture, len(ours))
+    htj2k = encode_openjph(picture, step)
+    whole = milliseconds(lambda: LTW.encode(picture, {"step": quantizer.step}))
+    transform = milliseconds(lambda: Encoder(picture))
+    return {
+        "ltw transform, ms": transform,
+        "ltw quantizer and coder (the rest), ms": whole - transform,
+        "ltw encode at a step, ms": whole,
+        "ltw encode at a rate, ms": (at_rate := milliseconds(lambda: LTW.encode(picture, {"bpp": bpp}))),
+        "OpenJPEG encode at a rate, ms": (j2k_encode := milliseconds(lambda: encode_openjpeg(picture, bpp))),
+        "OpenJPH encode at a step, ms": (ht_encode := milliseconds(lambda: encode_openjph(picture, step))),
+        "ltw decode, ms": (decode := milliseconds(lambda: LTW.decode(ours))),
+        "OpenJPEG decode, ms": (j2k_decode := milliseconds(lambda: imagecodecs.jpeg2k_decode(j2k, numthreads=1))),
+        "OpenJPH decode, ms": (ht_decode := milliseconds(lambda: imagecodecs.htj2k_decode(htj2k))),
+        "OpenJPH's rate, bpp": 8 * len(htj2k) / picture.samples.size,
+        "rate control, in plain encodes (at most 3)": at_rate / whole,
+        "encode at a rate, times OpenJPEG's speed (4 at 1 bpp)": j2k_encode / at_rate,
+        "decode, times OpenJPEG's speed (1 at 1 bpp)": j2k_decode / decode,
+        "encode at a step, times OpenJPH's speed": ht_encode / whole,
+        "decode, times OpenJPH's speed": ht_decode / decode,
+    }
+
+
+def sweep_milliseconds_a_point(picture: Picture) -> float:
+    """The codec's share of a dead-zone study: ladders, 11 values of δ, the sample for the decoder, and no metric."""
+    grid = [LTW.check({"xi": xi, "delta": d / 10}) for xi in np.linspace(-0.25, 0.75, 5).tolist() for d in range(11)]
+    return milliseconds(lambda: list(LTW.sweep(picture, grid, []))) / len(list(LTW.sweep(picture, grid, [])))
+
+
+def main() -> None:
+    picture = benchmark_picture(__doc__)
+    columns = [measure(picture, bpp) for bpp in RATES_BPP]
+    rows = [(name, *(f"{column[name]:.2f}" for column in columns)) for name in columns[0]]
+    print_table((f"{picture.width}x{picture.height}, CPU time", *(f"{bpp:g} bpp" for bpp in RATES_BPP)), rows)
+    print(f"\nA sweep over ξ and δ, without metrics: {sweep_milliseconds_a_point(picture):.3f} ms a point")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,61 @@
+"""Decode mangled streams whose checksums are valid: NUMBA_BOUNDSCHECK=1 python fuzz.py [ROUNDS [SEED]].
+
+It prints how many were decoded and how many refused. Any other outcome is a traceback.
+"""
+
+import sys
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from codec.ltw.decoder import decode
+from codec.ltw.encoder import Encoder
+from codec.ltw.entropy import EntropyCoder
+from codec.ltw.layout import layout_of
+from codec.ltw.quantizer import MAX_STEP, Quantizer
+from codec.ltw.stream import StreamError
+from metrics.picture import Picture
+
+
+def random_stream(random):
+    height, width = (int(2 ** random.uniform(0, 6.5)) for _ in range(2))
+    shape = (height, width, 3) if random.random() < 0.2 else (height, width)
+    samples = random.integers(0, 256, shape) * (random.random(shape) < random.choice([0.01, 1]))
+    quantizer = Quantizer(2 ** random.uniform(-12, 9), random.uniform(-1, 1), "none")
+    return Encoder(Picture(samples, 255)).code(quantizer, sign_coding=bool(random.integers(2)))
+
+
+def mangled(stream, random):
+    payload = bytearray(stream.payload)
+    for _ in range(random.integers(1, 4)):
+        payload[random.integers(len(payload))] = random.integers(256)
+    height, width = random.integers(1, 70, 2).tolist()
+    yield replace(stream, payload=bytes(payload))
+    yield replace(stream, payload=stream.payload[: random.integers(len(payload))])
+    yield replace(stream, payload=random.bytes(random.integers(300)))
+    yield replace(stream, payload=stream.payload[:1] + b"\xff" * random.integers(300))
+    yield replace(stream, frame=replace(stream.frame, height=height, width=width))
+    yield replace(stream, quantizer=Quantizer(MAX_STEP, -8.0, "2017"))
+
+
+def main(rounds=300, seed=0):
+    # The run proves nothing unless the checks are on, inside the helpers too.
+    coder = EntropyCoder(layout_of(9, 9), 1)
+    payload = coder.encode(np.ones((1, 81), np.int32), sign_coding=True)
+    with pytest.raises(IndexError):
+        coder.decode(payload, np.empty((1, 80), np.int32), sign_coding=True)
+    random = np.random.default_rng(seed)
+    decoded = refused = 0
+    for _ in range(rounds):
+        for stream in mangled(random_stream(random), random):
+            try:
+                decode(stream.pack(random.random()))
+                decoded += 1
+            except StreamError:
+                refused += 1
+    print(decoded, refused)
+
+
+if __name__ == "__main__":
+    main(*map(int, sys.argv[1:]))

@@ -1,0 +1,124 @@
+"""`evalpipe encode`: one image to an ltw stream."""
+
+import secrets
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from metrics.errors import InputError
+from workflows.commands.score import Color
+from workflows.console import note, print_json, printable, warn
+
+
+class Csf(StrEnum):
+    NONE = "none"
+    OF_2013 = "2013"
+    OF_2017 = "2017"
+
+
+class Preset(StrEnum):
+    USQ = "usq"
+    USDZQ = "usdzq"
+
+
+def check_target(source: Path, target: Path) -> None:
+    """Refuse to rename a file over the input, a folder or a device."""
+    if not target.exists():
+        return
+    if not target.is_file():
+        raise InputError(f"cannot write {target}: it is not a regular file. Give the name of a file.")
+    if source.exists() and target.samefile(source):
+        raise InputError(f"cannot write {target}: it is the input. Give another name.")
+
+
+def _write(path: Path, data: bytes) -> None:
+    aside = path.parent / f".{secrets.token_hex(8)}.partial"
+    try:
+        try:
+            aside.write_bytes(data)
+            aside.replace(path)
+        finally:
+            aside.unlink(missing_ok=True)
+    except OSError as error:
+        raise InputError(f"cannot write {path}: {error.strerror}.") from error
+
+
+def _checked(options: dict[str, Any]) -> dict[str, Any]:
+    from pydantic import ValidationError
+
+    from codec.ltw.parameters import LtwParameters, Settings, check
+    from pipeline.validation import explain
+
+    try:
+        params = check({name: value for name, value in options.items() if value is not None})
+    except ValidationError as error:
+        raise InputError("\n".join(f"--{line}" for line in explain(error, LtwParameters))) from None
+    if Settings.of(params).is_ladder:
+        raise InputError("no rate is given. Add --step or --bpp, such as --bpp 0.5.")
+    return params
+
+
+def command(
+    image: Annotated[Path, typer.Argument(help="The image to encode.")],
+    stream: Annotated[Path, typer.Argument(help="The file to write.")],
+    step: Annotated[float | None, typer.Option(help="The quantizer's step, in sample units.")] = None,
+    bpp: Annotated[float | None, typer.Option(help="A target rate in bits per pixel, never exceeded.")] = None,
+    xi: Annotated[
+        float | None, typer.Option(help="Up to 1: the dead zone is 2(1 - xi) steps wide. Default: 0.25.")
+    ] = None,
+    delta: Annotated[
+        float | None, typer.Option(help="From 0 to 1: where in its interval a value is rebuilt. Default: 0.4.")
+    ] = None,
+    quantizer: Annotated[
+        Preset | None, typer.Option(help="A preset for xi and delta: usq is (0.5, 0.5), usdzq is (0, 0.5).")
+    ] = None,
+    csf: Annotated[Csf, typer.Option(help="The contrast sensitivity weights of the subbands.")] = Csf.NONE,
+    color: Annotated[Color, typer.Option(help="Code the luma alone, or colour as YCbCr 4:4:4.")] = Color.LUMA,
+    q: Annotated[
+        float | None, typer.Option(help="S-LTW's fine quantizer, in place of --step: the step is 2 q 2^rplanes.")
+    ] = None,
+    rplanes: Annotated[
+        int | None, typer.Option(help="The bit planes that S-LTW drops, which sets xi. Default with --q: 2.")
+    ] = None,
+    rho: Annotated[float, typer.Option(help="A rounding term added to xi: 0 truncates, 0.5 rounds.")] = 0.0,
+    sign_coding: Annotated[bool, typer.Option(help="Predict signs from their neighbours, or send them raw.")] = True,
+    background: Annotated[
+        str | None, typer.Option(metavar="R,G,B", help="Flatten a transparent image on this colour, from 0 to 255.")
+    ] = None,
+    as_json: Annotated[bool, typer.Option("--json", help="Print the size, rate and step as JSON.")] = False,
+) -> None:
+    """Encode an image with the wavelet codec ltw."""
+    from codec.base import CodecError
+    from codec.ltw.encoder import Encoder
+    from codec.ltw.parameters import Settings
+    from codec.ltw.rate_control import RATE_TOLERANCE, streams
+    from pipeline.images import parse_background, read_image
+
+    params = _checked(
+        {
+            "step": step, "bpp": bpp, "q": q, "rplanes": rplanes, "xi": xi, "delta": delta, "rho": rho,
+            "quantizer": quantizer and quantizer.value, "csf": csf.value, "sign_coding": sign_coding,
+        }
+    )  # fmt: skip
+    check_target(image, stream)
+    read = read_image(image, background=None if background is None else parse_background(background))
+    for remark in read.notes:
+        note(f"note: {image} {remark}")
+    picture = read.picture.luma() if color is Color.LUMA else read.picture
+    if picture.channels < read.picture.channels:
+        note(f"note: {image} is in colour, and only its luma is coded. --color ycbcr keeps the colour.")
+    try:
+        coded = next(streams(Encoder(picture), Settings.of(params)))
+    except CodecError as error:
+        raise InputError(f"cannot encode {image}: {error}") from None
+    _write(stream, coded.stream.pack(params["delta"]))
+
+    rate_bpp = 8 * coded.size_bytes / (picture.width * picture.height)
+    if bpp is not None and rate_bpp < bpp * (1 - RATE_TOLERANCE):
+        warn(f"no step brings {image} within {RATE_TOLERANCE:.0%} of {bpp:g} bpp. This is the nearest rate below it.")
+    if as_json:
+        print_json({"size_bytes": coded.size_bytes, "bpp": rate_bpp, "step": coded.step})
+    else:
+        print(printable(f"{stream}: {coded.size_bytes:,} bytes, {rate_bpp:.4f} bpp, step {coded.step:.10g}"))
