@@ -14,6 +14,8 @@ from pipeline.schema import TRAIN, table_schema
 from pipeline.study import BdSettings, Label, MetricInfo, Setting, variant_name
 
 MOST_VARIANTS_LISTED = 12
+LEAST_SHARE_OF_USUAL_OVERLAP = 0.5
+"""A curve that meets the anchor on much less than its peers do is judged on too little to be called the best."""
 
 BD_SCHEMA = table_schema(
     text="split image label variant anchor anchor_variant metric method scale",
@@ -138,7 +140,7 @@ def _best_of_large_grids(summary: pd.DataFrame) -> pd.DataFrame:
     large = summary.groupby(["split", "label", "metric"])["variant"].transform("size") > MOST_VARIANTS_LISTED
     peers = summary[large].groupby(groups)
     comparable = (summary.loc[large, "n"] == peers["n"].transform("max")) & ~(
-        summary.loc[large, "overlap"] < 0.9 * peers["overlap"].transform("median")
+        summary.loc[large, "overlap"] < LEAST_SHARE_OF_USUAL_OVERLAP * peers["overlap"].transform("median")
     )
     best = summary[large][comparable].sort_values("bd_rate_percent", kind="stable").groupby(groups).head(1)
     summary["best_of"] = summary["best_of"].where(large, 1)

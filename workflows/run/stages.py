@@ -1,18 +1,20 @@
 """Which cells a study wants: its grids on the training images, then the estimates on the test images."""
 
 from collections.abc import Sequence
+from functools import cache
+from itertools import count
 
 import numpy as np
 
 from pipeline.catalog import Catalog, Cells
-from pipeline.curves import Curves, make_curves
+from pipeline.curves import make_curves
 from pipeline.points import PointTable
 from pipeline.schema import TEST, TRAIN
-from pipeline.study import Label, Setting, variant_name
+from pipeline.study import Setting, variant_name
 from workflows.run.computation import Computation
 from workflows.tuning.optima import find_optima
 from workflows.tuning.search import GridSearch
-from workflows.tuning.space import Space, baselines, rankings, spaces
+from workflows.tuning.space import CurvesOf, Space, baselines, rankings, spaces
 
 
 def _tuned_labels(catalog: Catalog, split: str) -> tuple[list[Space], list[Space]]:
@@ -56,7 +58,7 @@ class Stages:
             return
         estimates = []
         for space in spaces(study):
-            optima = find_optima(study, space, self._curves(space.label, TRAIN, self.cells))
+            optima = find_optima(study, space, self._curves(TRAIN, self.cells))
             found = filter(None, (one.estimate() for one in optima))
             self.estimated[space.label.name] = list({variant_name(setting): setting for setting in found}.values())
             estimates.append(catalog.cells(space.label, self.estimated[space.label.name], catalog.split(TEST)))
@@ -71,11 +73,11 @@ class Stages:
         for space in _tuned_labels(self._catalog, split)[0] if self._search else []:
             self._search_space(space, split, title)
 
-    def _curves(self, label: Label, split: str, cells: Cells) -> Curves:
+    def _curves(self, split: str, cells: Cells) -> CurvesOf:
         catalog = self._catalog
         images = [catalog.images[index].name for index in catalog.split(split)]
         points = PointTable(catalog, cells, self._computation.store)
-        return make_curves(points.chunks(), label.name, split, images, list(catalog.score_columns))
+        return cache(lambda label: make_curves(points.chunks(), label, split, images, list(catalog.score_columns)))
 
     def _search_space(self, space: Space, split: str, title: str) -> None:
         catalog, images = self._catalog, self._catalog.split(split)
@@ -84,20 +86,17 @@ class Stages:
         grids = [space.grid(mode) for mode in modes]
         searches = [[GridSearch(axes, numeric) for _ in images] for _ in modes]
         wanted = [[search.start() for search in row] for row in searches]
-        asked: list[Cells] = []
-        while any(len(positions) for row in wanted for positions in row):
-            asked.append(
-                Cells.union(
-                    catalog.cells(space.label, [grid[position] for position in positions], [image])
-                    for grid, row in zip(grids, wanted, strict=True)
-                    for image, positions in zip(images, row, strict=True)
-                )
+        for round_number in count(1):
+            cells = Cells.union(
+                catalog.cells(space.label, [grid[position] for position in positions], [image])
+                for grid, row in zip(grids, wanted, strict=True)
+                for image, positions in zip(images, row, strict=True)
             )
-            self._compute(asked[-1], f"{title}, search round {len(asked)}")
-            curves = self._curves(space.label, split, Cells.union(asked))
+            if not len(cells):
+                return
+            self._compute(cells, f"{title}, search round {round_number}")
+            curves_of = self._curves(split, self.cells)
             wanted = []
             for mode, row in zip(modes, searches, strict=True):
-                quality = np.array(
-                    [ranking.quality for ranking in rankings(catalog.study, curves, space.variants(mode))]
-                )
+                quality = np.array([ranking.score for ranking in rankings(catalog.study, space, mode, curves_of)])
                 wanted.append([search.advance(quality[:, index]) for index, search in enumerate(row)])

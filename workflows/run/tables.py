@@ -1,5 +1,7 @@
 """The tables that are derived from a study's points."""
 
+from functools import partial
+
 from pipeline.comparison import BD_SCHEMA, bd_table
 from pipeline.publish import publish_table
 from pipeline.results import Results
@@ -18,7 +20,7 @@ def optima_by_split(results: Results) -> dict[str, list[Optima]]:
         split: [
             optima
             for space in spaces(study)
-            for optima in find_optima(study, space, results.curves(space.label.name, split))
+            for optima in find_optima(study, space, partial(results.curves, split=split))
         ]
         for split in results.splits
         if split == TRAIN or study.tuning.full_test_grid
@@ -29,7 +31,7 @@ def publish_derived_tables(results: Results) -> None:
     optima = optima_by_split(results)
     frames = {
         "bd": bd_table(results),
-        "optima": optima_table(optima),
+        "optima": optima_table(results.study, optima),
         "estimates": estimates_table(optima[TRAIN]),
         "gains": gains_table(results, optima, optima[TRAIN]),
     }

@@ -1,6 +1,6 @@
 """What tuned settings gain over the baselines, image by image, within each rate range."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
@@ -9,9 +9,9 @@ from metrics.bjontegaard import bootstrap_interval
 from pipeline.comparison import compare_rows
 from pipeline.results import Results
 from pipeline.schema import TEST, table_schema
-from pipeline.study import BdSettings, Label, Setting, Study, variant_name
+from pipeline.study import BdSettings, Label, Study
 from workflows.tuning.optima import NOT_COVERED, Optima
-from workflows.tuning.space import baselines
+from workflows.tuning.space import Choices, baselines, variant_names
 
 OPTIMUM, ESTIMATE = "optimum", "estimate"
 OWN_OPTIMUM = "(own optimum)"
@@ -24,12 +24,6 @@ GAINS_SCHEMA = table_schema(
     notes="reason warning",
 )
 
-Choices = Sequence[Setting | None]
-
-
-def _names(settings: Choices) -> list[str | None]:
-    return [None if setting is None else variant_name(setting) for setting in settings]
-
 
 def range_settings(study: Study, range_name: str) -> BdSettings:
     """How curves are compared within one of the tuning's ranges."""
@@ -38,32 +32,29 @@ def range_settings(study: Study, range_name: str) -> BdSettings:
     return study.bd.model_copy(update={"rate_range": study.tuning.ranges[range_name], "quality_range": {}})
 
 
-def baseline_settings(optima: Optima, baseline: Label, chosen: Choices) -> Choices:
-    """The baseline's curve for each chosen one. A label that is its own baseline has the first curve of the mode."""
-    label = optima.space.label
-    if baseline.name == label.name:
-        return [optima.space.grid(optima.mode)[0]] * len(chosen)
-    return [None if setting is None else baseline.counterpart(label, setting) for setting in chosen]
-
-
 def _compare(
     results: Results, split: str, optima: Optima, chosen: Choices, other: Label, theirs: Choices
 ) -> pd.DataFrame:
     test, anchor = results.curves(optima.space.label.name, split), results.curves(other.name, split)
     settings = range_settings(results.study, optima.ranking.range)
     deltas = compare_rows(
-        anchor, anchor.own_rows(_names(theirs)), test, test.own_rows(_names(chosen)), optima.ranking.metric, settings
+        anchor,
+        anchor.own_rows(variant_names(theirs)),
+        test,
+        test.own_rows(variant_names(chosen)),
+        optima.ranking.metric,
+        settings,
     )
     deltas["reason"][[None in pair for pair in zip(chosen, theirs, strict=True)]] = NOT_COVERED
     keys = {"split": split, "image": test.images, **optima.keys}
-    return pd.DataFrame(keys | {"variant": _names(chosen), "against_variant": _names(theirs)} | deltas)
+    return pd.DataFrame(keys | {"variant": variant_names(chosen), "against_variant": variant_names(theirs)} | deltas)
 
 
 def _against_baselines(
     results: Results, split: str, optima: Optima, chosen: Choices, choice: str
 ) -> Iterator[pd.DataFrame]:
     for other in baselines(results.study):
-        theirs = baseline_settings(optima, other, chosen)
+        theirs = optima.space.baseline_settings(optima.mode, other, chosen)
         yield _compare(results, split, optima, chosen, other, theirs).assign(choice=choice, against=other.name)
 
 

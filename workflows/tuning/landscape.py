@@ -11,10 +11,10 @@ from matplotlib.figure import Figure
 from pipeline.comparison import compare_rows
 from pipeline.curves import Matrix
 from pipeline.results import Results
-from pipeline.study import value_text, variant_name
-from workflows.tuning.gains import baseline_settings, range_settings
+from pipeline.study import value_text
+from workflows.tuning.gains import range_settings
 from workflows.tuning.optima import Optima
-from workflows.tuning.space import Space, baselines
+from workflows.tuning.space import Space, baselines, variant_names
 
 # The colours span this many points of saving below the best, since the far corners would flatten everything else.
 _COLOR_SPAN = 10
@@ -29,13 +29,13 @@ def mean_savings(results: Results, optima: Optima) -> Matrix:
     space, ranking = optima.space, optima.ranking
     baseline, grid = baselines(results.study)[0], space.grid(optima.mode)
     images = ranking.best() >= 0
-    whole = np.flatnonzero(np.isfinite(ranking.quality[images]).all(axis=0))
+    whole = np.flatnonzero(np.isfinite(ranking.score[images]).all(axis=0))
     means = np.full(len(grid), np.nan)
     if images.any() and len(whole):
         settings = [grid[index] for index in whole]
         test, anchor = results.curves(space.label.name), results.curves(baseline.name)
-        rows = test.rows([variant_name(setting) for setting in settings])[images]
-        theirs = [variant_name(setting or {}) for setting in baseline_settings(optima, baseline, settings)]
+        rows = test.rows(variant_names(settings))[images]
+        theirs = variant_names(space.baseline_settings(optima.mode, baseline, settings))
         anchor_rows = anchor.rows(theirs)[images]
         bd = range_settings(results.study, ranking.range)
         savings = compare_rows(anchor, anchor_rows.ravel(), test, rows.ravel(), ranking.metric, bd)

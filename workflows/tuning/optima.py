@@ -9,10 +9,9 @@ import numpy as np
 import pandas as pd
 
 from metrics.bjontegaard import bootstrap_interval
-from pipeline.curves import Curves
 from pipeline.schema import parameter_column, table_schema
 from pipeline.study import Setting, Study, value_text, variant_name
-from workflows.tuning.space import Ranking, Space, rankings
+from workflows.tuning.space import CurvesOf, Ranking, Space, rankings
 
 OPTIMA_SCHEMA = table_schema(
     text="split image label mode metric range variant",
@@ -21,7 +20,7 @@ OPTIMA_SCHEMA = table_schema(
     notes="reason",
 )
 ESTIMATES_SCHEMA = table_schema(text="label mode metric range variant", counts="n of")
-NOT_COVERED = "no curve of this image covers the rate range with scores"
+NOT_COVERED = "no curve of this image covers the rate range, or overlaps the baseline, with scores"
 
 
 @dataclass(frozen=True)
@@ -64,13 +63,13 @@ class Optima:
         return min(max(round(mean, decimals), min(grid)), max(grid))
 
 
-def find_optima(study: Study, space: Space, curves: Curves) -> list[Optima]:
+def find_optima(study: Study, space: Space, curves_of: CurvesOf) -> list[Optima]:
     found = []
     for mode in space.modes():
         grid = space.grid(mode)
-        for ranking in rankings(study, curves, space.variants(mode)):
+        for ranking in rankings(study, space, mode, curves_of):
             settings = [grid[best] if best >= 0 else None for best in ranking.best()]
-            found.append(Optima(space, mode, ranking, curves.images, settings))
+            found.append(Optima(space, mode, ranking, curves_of(space.label.name).images, settings))
     return found
 
 
@@ -99,20 +98,21 @@ def _frame(rows: list[dict[str, Any]], always: list[str]) -> pd.DataFrame:
     return frame
 
 
-def optima_table(optima_by_split: dict[str, list[Optima]]) -> pd.DataFrame:
+def optima_table(study: Study, optima_by_split: dict[str, list[Optima]]) -> pd.DataFrame:
     rows = []
     for split, found in optima_by_split.items():
         for optima in found:
             ranking = optima.ranking
+            low, high = study.tuning.ranges.get(ranking.range, (None, None))
             sign = 1 if ranking.metric.higher_is_better else -1
             for index, (image, best) in enumerate(zip(optima.images, ranking.best(), strict=True)):
                 setting = optima.settings[index]
                 rows.append(
                     {"split": split, "image": image, **optima.keys}
-                    | {"rate_low": ranking.low[index], "rate_high": ranking.high[index]}
+                    | {"rate_low": low, "rate_high": high}
                     | {"variant": setting and variant_name(setting), "reason": None if setting else NOT_COVERED}
-                    | {"mean_quality": sign * ranking.quality[index, best]}
-                    | {"curves": int(np.isfinite(ranking.quality[index]).sum())}
+                    | {"mean_quality": low and sign * ranking.score[index, best]}
+                    | {"curves": int(np.isfinite(ranking.score[index]).sum())}
                     | _axis_cells(optima.space, setting)
                 )
     return _frame(rows, OPTIMA_SCHEMA.names)

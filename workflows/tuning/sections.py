@@ -11,7 +11,7 @@ from workflows.report.content import Plot, Section, Table, with_interval
 from workflows.tuning.gains import ESTIMATE, OPTIMUM, OWN_OPTIMUM, gains_summary
 from workflows.tuning.landscape import landscape_figure
 from workflows.tuning.optima import axis_column, find_optima
-from workflows.tuning.space import SHARED_RANGE, baselines, spaces
+from workflows.tuning.space import baselines, spaces
 
 _MOST_LANDSCAPES = 6
 _GAINS_NOTE = (
@@ -66,7 +66,7 @@ def _landscapes(results: Results) -> list[Plot]:
     study = results.study
     plots: list[Plot] = []
     for space in spaces(study):
-        found = find_optima(study, space, results.curves(space.label.name))
+        found = find_optima(study, space, results.curves)
         for mode, group in groupby(found, key=lambda optima: variant_name(optima.mode)):
             if len(plots) == _MOST_LANDSCAPES:
                 return plots
@@ -89,7 +89,9 @@ def tuning_sections(results: Results) -> list[Section]:
     ranges = ", ".join(f"{name}: {low:g} to {high:g} bpp" for name, (low, high) in results.study.tuning.ranges.items())
     method = (
         "An image's optimum is the setting with the largest area under quality against rate, among those whose curve "
-        f"covers the rate range ({ranges or f'{SHARED_RANGE}: the rates that the curves of that image share'})."
+        f"covers the rate range ({ranges})."
+        if ranges
+        else f"An image's optimum is the setting with the lowest BD-rate against {baselines(results.study)[0].name}."
     )
     parts: list[str | Table | Plot] = [method, estimates_table(results, estimates), *gains_tables(gains)]
     parts += [*_landscapes(results), Table("optima", "Each image's optimum", optima, on_page=False)]

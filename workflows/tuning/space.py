@@ -2,19 +2,26 @@
 
 import itertools
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from metrics.bjontegaard import mean_quality
-from pipeline.comparison import oriented
+from pipeline.comparison import LEAST_SHARE_OF_USUAL_OVERLAP, compare_rows, oriented
 from pipeline.curves import Curves, Matrix, Rows
 from pipeline.study import Label, MetricInfo, Setting, Study, is_number, variant_name
 
-SHARED_RANGE = "all"
-# A curve that has less than this part of the typical curve's span of log rate does not narrow the shared range.
-_LEAST_SPAN = 0.6
+WHOLE_OVERLAP = "all"
+"""The name of the one range of a study that names none."""
+
+Choices = Sequence[Setting | None]
+CurvesOf = Callable[[str], Curves]
+"""The curves of a label, on one split."""
+
+
+def variant_names(settings: Choices) -> list[str | None]:
+    return [None if setting is None else variant_name(setting) for setting in settings]
 
 
 @dataclass(frozen=True)
@@ -46,8 +53,11 @@ class Space:
         """A mode's settings, in the C order of `shape`."""
         return [self.setting(mode, tuned) for tuned in self._product(self.tuned)]
 
-    def variants(self, mode: Setting) -> list[str]:
-        return [variant_name(setting) for setting in self.grid(mode)]
+    def baseline_settings(self, mode: Setting, baseline: Label, chosen: Choices) -> Choices:
+        """The baseline's curve for each chosen one. A label that is its own baseline has the mode's first curve."""
+        if baseline.name == self.label.name:
+            return [self.grid(mode)[0]] * len(chosen)
+        return [None if setting is None else baseline.counterpart(self.label, setting) for setting in chosen]
 
 
 def baselines(study: Study) -> list[Label]:
@@ -80,42 +90,43 @@ class Ranking:
 
     metric: MetricInfo
     range: str
-    low: Matrix
-    high: Matrix
-    """The range in bpp, by image."""
-    quality: Matrix
-    """(images, curves): mean quality over the range, higher being better. NaN where a curve does not cover it."""
+    score: Matrix
+    """(images, curves), higher being better; NaN for a curve that cannot compete.
+
+    In a named range it is the mean quality over linear rate, the paper's criterion, and a curve must cover the range.
+    Otherwise it is the BD-rate against the first baseline, negated: curves that differ much share few rates, but
+    they do share qualities.
+    """
 
     def best(self) -> Rows:
         """The best curve of each image, or -1."""
-        covered = ~np.isnan(self.quality)
-        return np.where(covered.any(axis=1), np.where(covered, self.quality, -np.inf).argmax(axis=1), -1)
+        covered = ~np.isnan(self.score)
+        return np.where(covered.any(axis=1), np.where(covered, self.score, -np.inf).argmax(axis=1), -1)
 
 
-def _shared_range(rate: Matrix, quality: Matrix) -> tuple[Matrix, Matrix]:
-    """By image: the rates that all of its curves cover, apart from those far from the rest."""
-    rate = np.where(np.isnan(quality), np.nan, rate)
-    with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # An image may have no curve at all.
-        low, high = np.nanmin(rate, axis=2), np.nanmax(rate, axis=2)
-        usual_low, usual_high = (np.nanmedian(ends, axis=1, keepdims=True) for ends in (low, high))
-        span = np.log(np.minimum(high, usual_high) / np.maximum(low, usual_low))
-        near = span >= _LEAST_SPAN * np.log(usual_high / usual_low)
-        return np.nanmax(np.where(near, low, np.nan), axis=1), np.nanmin(np.where(near, high, np.nan), axis=1)
+def rankings(study: Study, space: Space, mode: Setting, curves_of: CurvesOf) -> Iterator[Ranking]:
+    """Rank a mode's grid, for each metric and range."""
+    curves, grid = curves_of(space.label.name), space.grid(mode)
+    rows = curves.rows(variant_names(grid))
+    present = rows > 0
 
+    def spread(values: Matrix) -> Matrix:
+        matrix = np.full(rows.shape, np.nan)
+        matrix[present] = values
+        return matrix
 
-def rankings(study: Study, curves: Curves, variants: list[str]) -> Iterator[Ranking]:
-    """Rank curves by the area under quality against rate, for each metric and range."""
-    rows = curves.rows(variants)
-    image, variant = np.nonzero(rows)
-    rate = curves.rate[rows]
     for metric in study.metrics:
-        quality = oriented(curves.quality[metric.name][rows], metric, study.bd)
-        ranges = {
-            name: (np.full(len(rows), low), np.full(len(rows), high))
-            for name, (low, high) in study.tuning.ranges.items()
-        }
-        present = rate[image, variant], quality[image, variant]
-        for name, (low, high) in (ranges or {SHARED_RANGE: _shared_range(rate, quality)}).items():
-            means = np.full(rows.shape, np.nan)
-            means[image, variant] = mean_quality(*present, low[image], high[image], method=study.bd.method)
-            yield Ranking(metric, name, low, high, means)
+        if study.tuning.ranges:
+            rate = curves.rate[rows[present]]
+            quality = oriented(curves.quality[metric.name][rows[present]], metric, study.bd)
+            for name, (low, high) in study.tuning.ranges.items():
+                yield Ranking(metric, name, spread(mean_quality(rate, quality, low, high, method=study.bd.method)))
+            continue
+        baseline = baselines(study)[0]
+        anchor = curves_of(baseline.name)
+        anchor_rows = anchor.rows(variant_names(space.baseline_settings(mode, baseline, grid)))
+        deltas = compare_rows(anchor, anchor_rows[present], curves, rows[present], metric, study.bd)
+        overlap = spread(deltas["overlap"])
+        with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # An image may have no curve at all.
+            fair = overlap >= LEAST_SHARE_OF_USUAL_OVERLAP * np.nanmedian(overlap, axis=1, keepdims=True)
+        yield Ranking(metric, WHOLE_OVERLAP, np.where(fair, -spread(deltas["bd_rate_percent"]), np.nan))

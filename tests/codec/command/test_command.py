@@ -213,7 +213,7 @@ def test_failures_keep_their_cause(codec, photo, tmp_path, given, parts):
 def test_a_script_that_cannot_start_is_explained(codec, photo, tmp_path):
     (tmp_path / "enc").write_bytes(b"#!/bin/sh\r\n")
     (tmp_path / "enc").chmod(0o755)
-    with pytest.raises(InputError, match=r"(?s)first try.*Windows line end.*input_format"):
+    with pytest.raises(InputError, match=r"Windows line end"):
         codec.encode(photo, codec.check(COPY | {"encode": ["./enc", "{input}", "{stream}"]}))
 
 

@@ -61,7 +61,7 @@ def _case(results: Results, found: list[Optima], image: str, metric: str, range_
         row = stored.rows([variant_name(best if other is label else other.counterpart(label, best))])[index, 0]
         curves.append((stored.rate[row], stored.quality[ranking.metric.name][row]))
     title = f"{optima.images[index]}, range {ranking.range}, optimum at {variant_name(best)}."
-    return _Case(title, ranking.metric.name, ranking.low[index], ranking.high[index], curves)
+    return _Case(title, ranking.metric.name, *results.study.tuning.ranges[ranking.range], curves)
 
 
 def _qualities(case: _Case) -> tuple[Matrix, list[Matrix]]:
@@ -94,7 +94,7 @@ def _quality_areas(panel: Axes, case: _Case) -> None:
 
 def area_plots(results: Results) -> list[Plot]:
     space = spaces(results.study)[0]
-    found = find_optima(results.study, space, results.curves(space.label.name))
+    found = find_optima(results.study, space, results.curves)
     plots = []
     for number, image, metric, range_name, theirs in (
         (3, "kodim16", "psnr", "M", " The paper gives 15.18 % and 1.86 % for kodim16 in range M without CSF."),
