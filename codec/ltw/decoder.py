@@ -8,7 +8,7 @@ import numpy as np
 
 from codec.ltw import pixels
 from codec.ltw.entropy import EntropyCoder
-from codec.ltw.layout import Integers, layout_of
+from codec.ltw.layout import Integers, aligned_empty, layout_of
 from codec.ltw.quantizer import Quantizer
 from codec.ltw.stream import Frame, unpack
 from codec.ltw.transform import Transform
@@ -23,10 +23,15 @@ class Canvas:
         self.layout = layout_of(frame.height, frame.width)
         self._transform = Transform(self.layout)
         # One block, for the reason given in `Encoder`.
-        planes = np.empty((1 + 2 * frame.channels, self.layout.size), np.float32)
+        planes = aligned_empty(1 + 2 * frame.channels, self.layout.size)
         self._coefficients, self._base, self._slope = planes[0], *np.split(planes[1:], 2)
         shape = (frame.height, frame.width) if frame.channels == 1 else (frame.height, frame.width, 3)
         self._samples: Samples = np.empty(shape, np.uint8 if frame.peak < 256 else np.uint16)
+
+    @property
+    def room_for_indices(self) -> Integers:
+        """Memory that `load` overwrites only once it has read the indices in it."""
+        return self._slope.view(np.int32)
 
     def load(self, indices: Integers, quantizer: Quantizer) -> None:
         """Do all the work that does not depend on δ."""
@@ -47,7 +52,7 @@ def decode(data: bytes, canvas: Canvas | None = None) -> Picture:
     stream, delta = unpack(data)
     if canvas is None or canvas.frame != stream.frame:
         canvas = Canvas(stream.frame)
-    indices = np.empty((stream.frame.channels, canvas.layout.size), np.int32)
+    indices = canvas.room_for_indices
     EntropyCoder(canvas.layout, stream.frame.channels).decode(stream.payload, indices, sign_coding=stream.sign_coding)
     canvas.load(indices, stream.quantizer)
     return Picture(canvas.samples(delta), stream.frame.peak)

@@ -4,7 +4,7 @@ import numpy as np
 
 from codec.ltw import pixels
 from codec.ltw.entropy import EntropyCoder
-from codec.ltw.layout import Integers, layout_of
+from codec.ltw.layout import Integers, aligned_empty, layout_of
 from codec.ltw.quantizer import Quantizer
 from codec.ltw.rate_model import RateModel
 from codec.ltw.stream import Frame, Stream
@@ -18,13 +18,13 @@ class Encoder:
         self.layout = layout_of(picture.height, picture.width)
         # One block, which malloc keeps for the next picture. Separate ones go back to the system, and paging them in
         # again takes longer than the transform.
-        planes, self.coefficients = np.empty((2, picture.channels, self.layout.size), np.float32)
+        planes, self.coefficients = aligned_empty(2, picture.channels, self.layout.size)
         pixels.split(picture, planes)
         transform = Transform(self.layout)
         for plane, coefficients in zip(planes, self.coefficients, strict=True):
             transform.forward(plane, coefficients)
         # The planes are used up, and their memory is already paged in.
-        self._indices = planes.view(np.int32)
+        self._indices: Integers = planes.view(np.int32)
         self._quantized_by: Quantizer | None = None
         self._coder = EntropyCoder(self.layout, picture.channels)
         self._rate_models: dict[str, RateModel] = {}

@@ -1,5 +1,6 @@
 """Where each subband lies in a channel's flat array of coefficients."""
 
+import math
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -16,6 +17,13 @@ MAX_LEVELS = 6
 
 # HL is high-pass along the rows, and so holds the vertical edges.
 LL, HL, LH, HH = range(4)
+
+
+def aligned_empty(*shape: int) -> Floats:
+    """Floats that start on a cache line. NumPy's own start where every other vector straddles two."""
+    size = math.prod(shape)
+    room = np.empty(size + 16, np.float32)
+    return room[-room.ctypes.data % 64 // 4 :][:size].reshape(shape)
 
 
 @dataclass(frozen=True, slots=True)

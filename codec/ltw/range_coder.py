@@ -60,7 +60,7 @@ def finish(state: State, words: Words) -> bytes:
 
 
 def start_decoding(payload: bytes) -> tuple[State, Words]:
-    """The state, and words shifted so that they line up with the 62-bit window, with a zero word at the end."""
+    """The state, and the words shifted to line up with the 62-bit interval. The last word is zero."""
     whole = np.frombuffer(payload + bytes(8 + -len(payload) % 4), ">u4").astype(np.uint32)
     words = ((whole[:-1] << _SPAN_BITS) | (whole[1:] >> 32 - _SPAN_BITS)).astype(np.uint32)
     return ((int(whole[0]) >> 2 << 32) | int(words[0]), _FULL_SPAN, 1), words
@@ -156,9 +156,11 @@ def put_symbol(state: State, words: Words, models: Integers, model: int, alphabe
 @helper()
 def take_symbol(state: State, words: Words, models: Integers, model: int, alphabet: int) -> tuple[State, int]:
     _use(models, model, alphabet)
-    part = peek(state, PRECISION)
+    # A search by multiplication is done before a division would be.
+    part = state[1] >> PRECISION
+    code = min(state[0], CERTAIN * part - 1)
     symbol = 0
-    while models[at(model + _START + 2 * symbol + 2)] <= part:
+    while models[at(model + _START + 2 * symbol + 2)] * part <= code:
         symbol += 1
     start, size = _count(models, model, symbol)
     return take_interval(state, words, start, size, PRECISION), symbol

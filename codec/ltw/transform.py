@@ -8,7 +8,7 @@ multiplication by the band's gain; the inverse mirrors it. None may be reordered
 import numpy as np
 
 from codec.ltw.jit import borrowing_kernel, helper
-from codec.ltw.layout import Floats, Layout, at
+from codec.ltw.layout import Floats, Layout, aligned_empty, at
 
 # The factorisation of Daubechies and Sweldens (1998): predict, update, predict, update, scale.
 LIFTING_WEIGHTS = (-1.586134342059924, -0.052980118572961, 0.882911075530934, 0.443506852043971)
@@ -123,8 +123,8 @@ class Transform:
 
     def __init__(self, layout: Layout) -> None:
         self._shapes = layout.low_shapes
-        self._low_bands = [np.empty(height * width, np.float32) for height, width in self._shapes[1:]]
-        self._line = np.empty(self._shapes[0][1] + 3 * _MARGIN, np.float32)
+        self._low_bands = [aligned_empty(height * width) for height, width in self._shapes[1:]]
+        self._line = aligned_empty(self._shapes[0][1] + 3 * _MARGIN)
 
     def forward(self, plane: Floats, coefficients: Floats) -> None:
         """Fill `coefficients`. The plane is used up."""
