@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
 import pandas as pd
 from matplotlib.figure import Figure
@@ -22,6 +23,8 @@ class Table:
     """A format specification such as `+.2f` for columns that are shown."""
     on_page: bool = True
     """False for a table that is only a file."""
+    folded: bool = False
+    """On the page, show the title alone until it is clicked."""
 
 
 @dataclass(frozen=True)
@@ -31,12 +34,32 @@ class Plot:
     name: str
     caption: str
     figure: Figure
+    on_page: bool = True
+    """False for a figure that is only files."""
+
+
+@dataclass(frozen=True)
+class Notice:
+    """A paragraph that no reader should miss."""
+
+    text: str
+
+
+@dataclass(frozen=True)
+class Widget:
+    """A template of `workflows/report/templates`, with its values."""
+
+    template: str
+    values: Mapping[str, Any]
+
+
+Part = str | Table | Plot | Notice | Widget
 
 
 @dataclass(frozen=True)
 class Section:
     title: str
-    parts: Sequence[str | Table | Plot]
+    parts: Sequence[Part]
     """Paragraphs, tables and plots, in order."""
 
 

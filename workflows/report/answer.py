@@ -1,0 +1,129 @@
+"""The top of a report: can these numbers be trusted, and what do they say."""
+
+import math
+from typing import Any
+
+import pandas as pd
+
+from pipeline.schema import TEST, TRAIN
+from workflows.report.cells import MISSING
+from workflows.report.content import Notice, Part, Section, Table, Widget
+from workflows.report.findings import Findings, counted, curve_name
+
+_UNFINISHED = {
+    "running": "This run has not finished: it is still going, or it was killed.",
+    "stopped": "This run was stopped before it finished.",
+}
+
+
+def _notices(found: Findings) -> list[Notice]:
+    run, study = found.results.run, found.results.study
+    texts = []
+    if run.status in _UNFINISHED:
+        texts.append(
+            f"{_UNFINISHED[run.status]} The numbers are from the {counted(run.points, 'point')} stored so far, and "
+            "will change. The same command goes on from there."
+        )
+    if run.failures:
+        texts.append(
+            f"The results are incomplete: {counted(run.failures, 'parameter set')} failed. "
+            "“Warnings and failures” says which, why, and what is missing."
+        )
+    if (short := int((found.summary["n"] < found.summary["of"]).sum())) > 0:
+        texts.append(
+            f"{short} of the {counted(len(found.summary), 'mean')} below lack some images. Means over different images "
+            "are not comparable. “Warnings and failures” has the reasons."
+        )
+    if not found.as_studied:
+        texts.append(
+            f"This report was made with another anchor or other BD settings than the study's (anchor {study.anchor}, "
+            f"{study.bd.method}). Any tuning tables, paper's tables and crops, and the view `bd`, keep the study's."
+        )
+    return [Notice(text) for text in texts]
+
+
+def _number(value: float, pattern: str) -> str:
+    return MISSING if math.isnan(value) else format(value, pattern)
+
+
+def _interval(low: float, high: float, pattern: str) -> str:
+    return MISSING if math.isnan(low) else f"[{low:{pattern}}, {high:{pattern}}]"
+
+
+def _name(row: Any) -> str:
+    return curve_name(row.label, row.variant) + f", best of {row.best_of:,}" * int(row.best_of > 1)
+
+
+def _bars(found: Findings, rows: pd.DataFrame) -> Widget:
+    """A panel for each metric, with a bar and its interval for each curve. Places are in % of the panel's width."""
+    panels = []
+    for metric, own in rows.groupby("metric", sort=False):
+        ends = own[["bd_rate_percent", "bd_rate_low", "bd_rate_high"]]
+        least, most = min(0.0, ends.min().min()), max(0.0, ends.max().max())
+        places = 100 * (ends - least) / ((most - least) or 1)
+        bars = [
+            {
+                "label": row.label,
+                "details": ", ".join(
+                    [row.variant] * bool(row.variant)
+                    + [f"best of {row.best_of:,}"] * int(row.best_of > 1)
+                    + [f"{row.n} of {row.of} images"] * int(row.n < row.of)
+                ),
+                "text": MISSING if not row.n else f"{row.bd_rate_percent:+.2f} %".replace("-", "−"),
+                "saves": row.bd_rate_percent < 0,
+                **{key: None if math.isnan(x) else x for key, x in zip(("mean", "low", "high"), place, strict=True)},
+            }
+            for row, place in zip(own.itertuples(), places.to_numpy().tolist(), strict=True)
+        ]
+        panels.append({"title": found.axis_title(metric), "zero": -100 * least / ((most - least) or 1), "bars": bars})
+    return Widget("bars.html", {"panels": panels})
+
+
+def _shown_row(found: Findings, row: Any) -> dict[str, str]:
+    unit = found.unit(row.metric)
+    quality = "+.3f" if unit == "dB" else "+.5f"
+    return {
+        "curve": _name(row),
+        "anchor": row.anchor_variant,
+        "metric": row.metric,
+        "BD-rate %": _number(row.bd_rate_percent, "+.2f"),
+        "95 % interval": _interval(row.bd_rate_low, row.bd_rate_high, "+.2f"),
+        "median": _number(row.bd_rate_median, "+.2f"),
+        "BD-quality": _number(row.bd_quality, quality) + f" {unit}" * bool(unit and row.n_quality),
+        "its interval": _interval(row.bd_quality_low, row.bd_quality_high, quality),
+        "its median": _number(row.bd_quality_median, quality),
+        "images": f"{row.n} of {row.of}" + f" ({row.n_quality})" * int(row.n_quality != row.n),
+        "overlap": _number(row.overlap, ".0%"),
+    }
+
+
+def _table(found: Findings, split: str, rows: pd.DataFrame) -> Table:
+    shown = pd.DataFrame([_shown_row(found, row) for row in rows.itertuples()])
+    note = f"{found.conventions()} Intervals are 95 % bootstrap intervals of the mean over images"
+    note += ", and are too narrow with so few." if 1 < rows["n"].max() < 10 else "."
+    if (rows["n"] != rows["n_quality"]).any():
+        note += " A count in brackets is that of BD-quality."
+    if (rows["best_of"] > 1).any():
+        note += " The best of a grid was picked on these same images, which flatters it."
+    return Table(
+        "bd_summary_test" if split == TEST else "bd_summary",
+        f"BD-rate and BD-quality against {found.anchor} on {found.images_text(split)}",
+        rows.assign(range=found.range_text()),
+        note,
+        shown if shown["anchor"].any() else shown.drop(columns="anchor"),
+    )
+
+
+def answer_section(found: Findings) -> Section:
+    parts: list[Part] = [*_notices(found)]
+    for split, rows in found.summary.groupby("split", sort=False):
+        modes = ", each curve against the anchor's in the same mode" * int(rows["anchor_variant"].nunique() > 1)
+        lead = f"Mean BD-rate against {found.anchor} on {found.images_text(split)}{modes}."
+        if split == TRAIN:
+            lead += " It is the change in bits at equal quality, so negative is better. Whiskers are 95 % intervals."
+        parts += [lead, _bars(found, rows), _table(found, split, rows)]
+    if not found.results.run.points:
+        parts.append("No points are stored, so there is nothing to plot or compare.")
+    elif found.summary.empty:
+        parts.append("The study has one curve an image, so there is nothing to compare. Add a label for a BD table.")
+    return Section("Result", parts)

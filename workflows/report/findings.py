@@ -1,0 +1,89 @@
+"""The comparisons that a report is about."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import pandas as pd
+
+from pipeline.comparison import bd_summary, bd_table, scale_name
+from pipeline.results import Results
+from pipeline.schema import TEST
+from pipeline.study import BdSettings, MetricInfo
+
+METHOD_NAMES = {"pchip": "PCHIP", "akima": "Akima", "cubic": "a cubic fit"}
+
+
+def curve_name(label: str, variant: str) -> str:
+    return f"{label} ({variant})" if variant else label
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
+def _span(low: float, high: float) -> str:
+    if math.isinf(high):
+        return f"from {low:g}"
+    return f"up to {high:g}" if math.isinf(low) else f"{low:g} to {high:g}"
+
+
+@dataclass(frozen=True)
+class Findings:
+    results: Results
+    anchor: str
+    settings: BdSettings
+    summary: pd.DataFrame
+    """As `bd_summary` gives it."""
+    by_image: pd.DataFrame
+    """The rows of `bd` behind the summary, with a column `curve`."""
+
+    @property
+    def as_studied(self) -> bool:
+        return (self.anchor, self.settings) == (self.results.study.anchor, self.results.study.bd)
+
+    @cached_property
+    def metrics(self) -> dict[str, MetricInfo]:
+        return {metric.name: metric for metric in self.results.study.metrics}
+
+    def in_decibels(self, metric: str) -> bool:
+        return scale_name(self.metrics[metric], self.settings) == "dB"
+
+    def unit(self, metric: str) -> str:
+        return "dB" if self.in_decibels(metric) else self.metrics[metric].unit
+
+    def axis_title(self, metric: str) -> str:
+        return f"{metric}, {self.unit(metric)}" if self.unit(metric) else metric
+
+    def images_text(self, split: str) -> str:
+        results = self.results
+        noun = "test image" if split == TEST else "training image" if len(results.splits) > 1 else "image"
+        return results.run.coverage.get(split) or counted(len(results.images(split)), noun)
+
+    def range_text(self) -> str:
+        limits = [f"{_span(*self.settings.rate_range)} bpp"] if self.settings.rate_range else []
+        limits += [f"{metric} {_span(*ends)}" for metric, ends in self.settings.quality_range.items()]
+        return f"the overlap within {' and '.join(limits)}" if limits else "the whole overlap"
+
+    def conventions(self) -> str:
+        """What a reader needs to repeat the numbers."""
+        text = (
+            f"Computed for each image by {METHOD_NAMES[self.settings.method]} over {self.range_text()}, then averaged."
+        )
+        if scores := [name for name, metric in self.metrics.items() if metric.decibel_form]:
+            scale = "in dB, as −10 log10(1 − score)" if self.settings.decibels else "raw, not in dB"
+            text += f" {', '.join(scores)}: compared {scale}."
+        return text
+
+
+def find(results: Results, anchor: str | None = None, settings: BdSettings | None = None) -> Findings:
+    """From the stored `bd` where it is the one asked for, else from the points."""
+    study = results.study
+    anchor, settings = study.label(study.anchor if anchor is None else anchor).name, settings or study.bd
+    bd = results.table("bd") if (anchor, settings) == (study.anchor, study.bd) else None
+    bd = bd_table(results, anchor, settings) if bd is None else bd.drop(columns="study")
+    summary = bd_summary(results, bd)
+    keys = ["split", "label", "variant", "metric"]
+    by_image = bd[bd["variant"].isin(summary["variant"])].merge(summary[keys])
+    by_image["curve"] = pd.array(list(map(curve_name, by_image["label"], by_image["variant"])), "str")
+    return Findings(results, anchor, settings, summary, by_image)
