@@ -1,8 +1,9 @@
 """Someone else's scheduler: on Kubernetes, under PBS, in a cloud, or started by hand."""
 
+import re
 import ssl
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 from distributed import Client, Security
@@ -10,6 +11,7 @@ from distributed import Client, Security
 from cluster.errors import ClusterError, SiteError
 from cluster.logs import dask_logs_to
 from cluster.pool import Pool
+from cluster.signals import signals_held_back
 from cluster.spec import ClusterSpec
 
 _CONNECT_TIMEOUT_S = 10
@@ -35,14 +37,17 @@ def address_pool(spec: ClusterSpec, folder: Path) -> Iterator[Pool]:
     address = (
         spec.target if "://" in spec.target else f"{'tls' if security.require_encryption else 'tcp'}://{spec.target}"
     )
-    with dask_logs_to(folder / "driver.log"):
+    with dask_logs_to(folder / "driver.log"), ExitStack() as stack:
         try:
-            client = Client(address, security=security, timeout=_CONNECT_TIMEOUT_S, set_as_default=False)
+            # A client that is interrupted while it connects hangs the interpreter's exit.
+            with signals_held_back():
+                client = Client(address, security=security, timeout=_CONNECT_TIMEOUT_S, set_as_default=False)
+                stack.enter_context(client)
         except Exception as error:
             # What is raised depends on what answers at that port, and on its versions.
+            cause = re.sub(r"^in <.*?>: ", "", str(error.__cause__ or error)) or "it does not answer"
             raise ClusterError(
-                f"cannot connect to a Dask scheduler at {address}: {error.__cause__ or error}. Check that it is "
+                f"cannot connect to a Dask scheduler at {address}: {cause}. Check that it is "
                 "running, whether it speaks tcp:// or tls://, and that the TLS files are its own."
             ) from error
-        with client:
-            yield Pool(client, spec.workers or max(1, len(client.nthreads())))
+        yield Pool(client, spec.workers or max(1, len(client.nthreads())))

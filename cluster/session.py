@@ -11,7 +11,7 @@ from cluster.folder import job_log, make_folder, run_folder, run_path
 from cluster.local import local_pool
 from cluster.pool import Pool
 from cluster.roster import Roster, WorkerInfo
-from cluster.signals import sure_cleanup
+from cluster.signals import signals_held_back, sure_cleanup
 from cluster.site import Site
 from cluster.spec import ClusterSpec
 
@@ -90,8 +90,9 @@ def open_session(
     """
     with sure_cleanup() as stack:
         pool = stack.enter_context(_open_pool(spec, stack.enter_context(run_folder(folder, name))))
-        roster = Roster(pool, shared_paths, worker_check)
-        stack.callback(roster.close)
+        with signals_held_back():
+            roster = Roster(pool, shared_paths, worker_check)
+            stack.callback(roster.close)
         yield Session(pool, roster, spec.site)
 
 

@@ -25,18 +25,24 @@ def _handled(numbers: list[signal.Signals], handler: Callable[[int, FrameType | 
 
 
 @contextmanager
+def signals_held_back() -> Iterator[None]:
+    """Deliver them after the block, unless an exception is ending the run anyway."""
+    held: list[int] = []
+    with _handled(list(_ENDING), lambda number, frame: held.append(number)):
+        yield
+    for number in held:
+        signal.raise_signal(number)
+
+
+@contextmanager
 def sure_cleanup() -> Iterator[ExitStack]:
     """An ExitStack that SIGTERM and SIGHUP unwind as Ctrl-C does, and whose unwinding holds all three back.
 
     A signal that the caller handles or ignores, as nohup does, is left alone until then.
     """
     fatal = [number for number in _ENDING if signal.getsignal(number) == signal.SIG_DFL]
-    held: list[int] = []
-    with _handled(fatal, _exit):
-        with ExitStack() as shield, ExitStack() as stack:
-            try:
-                yield stack
-            finally:
-                shield.enter_context(_handled(list(_ENDING), lambda number, frame: held.append(number)))
-        for number in held:
-            signal.raise_signal(number)
+    with _handled(fatal, _exit), ExitStack() as shield, ExitStack() as stack:
+        try:
+            yield stack
+        finally:
+            shield.enter_context(signals_held_back())
