@@ -1,0 +1,65 @@
+"""What can be learnt from a study that does not load. After a broken build it names a program that is not there."""
+
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from pydantic import ValidationError
+
+from codec.registry import get_codec
+from metrics.errors import InputError
+from metrics.registry import get_metric
+from pipeline.studyfile import StudyFile
+from pipeline.textfile import read_toml
+from pipeline.thresholds import NightlySettings
+
+
+@dataclass(frozen=True)
+class Salvaged:
+    name: str | None
+    """None unless the file is sound. A bad file's study is known by the history of its path."""
+    settings: NightlySettings
+
+
+def _first(given: Any) -> Any:
+    value = given[0] if isinstance(given, list) and given else given
+    return value.get("from") if isinstance(value, dict) else value
+
+
+def _codec_is_broken(table: dict[str, Any], folder: Path) -> bool:
+    reference = str(table.get("codec"))
+    try:
+        codec = get_codec(reference, folder)
+    except InputError:
+        return ":" in reference
+    given = {key: value for key, value in table.items() if key not in ("codec", "color", "rate_parameter")}
+    with suppress(InputError, ValidationError):
+        params = codec.check({key: v if key in codec.list_parameters else _first(v) for key, v in given.items()})
+        try:
+            codec.version(params)
+        except InputError:
+            return True
+    return False
+
+
+def _metric_is_broken(reference: str, folder: Path) -> bool:
+    try:
+        get_metric(reference, folder)
+    except InputError:
+        return ":" in reference
+    return False
+
+
+def salvage(path: Path) -> Salvaged:
+    """The file counts as sound if its keys are right, and a program or module that it names cannot be loaded."""
+    name, settings, folder = None, NightlySettings(), path.absolute().parent
+    with suppress(InputError, ValidationError):
+        table = read_toml(path)
+        settings = NightlySettings.model_validate(table.get("nightly", {}))
+        file = StudyFile.model_validate(table)
+        broken = [_codec_is_broken(codec, folder) for codec in file.codecs.values()]
+        if any(broken) or any(_metric_is_broken(reference, folder) for reference in file.metrics):
+            name = path.stem if file.name is None else file.name
+    # The name was not checked, and is about to name files.
+    return Salvaged(name if name and name[0].isalnum() and name.isprintable() and "/" not in name else None, settings)
