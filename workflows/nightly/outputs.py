@@ -13,7 +13,7 @@ from workflows.console import print_table, printable
 from workflows.nightly.judgement import Judgement
 from workflows.nightly.junit import junit_xml
 from workflows.nightly.record import BAD, FORMAT_VERSION, VERDICT_WORDS, Night
-from workflows.nightly.sections import curve_table, page_sections, since_lines, tonight_sections
+from workflows.nightly.sections import curve_table, cut_note, page_sections, since_lines, tonight_sections
 from workflows.report.content import Notice, Table
 from workflows.report.files import encoded
 from workflows.report.markdown import markdown_table, markdown_text
@@ -110,7 +110,7 @@ def print_night(night: Night, judgement: Judgement, baseline: Path, page: Path) 
     if judgement.curves:
         table = curve_table(judgement)
         print_table(list(table.columns), table.to_numpy().tolist(), text_columns=4)
-        print()
+        print(cut_note(len(judgement.curves)).strip())
     lines = [f"{VERDICT_WORDS.get(one.level, one.level)}: {one}" for one in judgement.findings[:_MOST_FINDINGS_PRINTED]]
     if (rest := len(judgement.findings) - len(lines)) > 0:
         lines.append(f"... and {rest} more findings in {page.with_name(_FILES['json'])}")

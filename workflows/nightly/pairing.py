@@ -128,7 +128,13 @@ def _unmatched(points: pd.DataFrame, level: Level, kind: str, sentence: str) -> 
     for label, rows in points.groupby("label", sort=False):
         # Where a whole curve has no partner, its name says more than those of its points.
         rates = rows["rate_setting"].where(rows["shared_curve"] | (rows["variant"] == ""), "")
-        names = (rows["variant"] + " " + rates).str.strip().replace("", "along its ladder").unique().tolist()
+        names = (
+            (("[" + rows["variant"] + "] ").where(rows["variant"] != "", "") + rates)
+            .str.strip()
+            .replace("", "along its ladder")
+            .unique()
+            .tolist()
+        )
         images = rows["image"].unique().tolist()
         message = sentence.format(f"{len(rows)} point(s) ({listed(names)}) on {listed(images)}")
         yield Finding(level=level, kind=kind, label=label, images=images, message=message)

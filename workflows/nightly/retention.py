@@ -37,16 +37,18 @@ def _columns(folder: ResultFolder, table: str, names: list[str]) -> Iterator[tup
 def _forget_runs(folder: ResultFolder, study: str, before: datetime, remembered: set[str]) -> None:
     """Each new version of a codec adds to the store, and nothing else takes from it.
 
-    A part goes when all of it was computed by nights that are gone. A run's record stays while its work does.
+    A part goes when all of it is from old nights: those that are kept have their own copy of their points. A run's
+    record stays while its work or its night does.
     """
+    published = set()
     for path in folder.files("points"):
         with opened(path) as file:
-            remembered = remembered | {run_id_of(file)}
+            published.add(run_id_of(file))
     retired = {
         path.stem: run["study"]
         for path, rows in _columns(folder, "runs", ["study", "started", "command"])
         for run in rows.to_pylist()
-        if run["command"].startswith("evalpipe nightly") and run["started"] < before and path.stem not in remembered
+        if run["command"].startswith("evalpipe nightly") and run["started"] < before and path.stem not in published
     }
     in_store: set[str] = set()
     for path, rows in _columns(folder, "store", ["run_id"]):
@@ -54,7 +56,7 @@ def _forget_runs(folder: ResultFolder, study: str, before: datetime, remembered:
             path.unlink()
         else:
             in_store |= run_ids
-    for run_id in (run_id for run_id, owner in retired.items() if owner == study):
+    for run_id in (run_id for run_id, owner in retired.items() if owner == study and run_id not in remembered):
         shutil.rmtree(run_path(folder.root / "logs", run_id), ignore_errors=True)
         if run_id not in in_store:
             folder.remove("runs", run_id)

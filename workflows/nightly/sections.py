@@ -45,8 +45,8 @@ def since_lines(night: Night) -> list[str]:
 
 
 def curve_table(judgement: Judgement) -> pd.DataFrame:
-    """The worst first."""
-    curves = sorted(judgement.curves, key=lambda curve: _STATUSES.index(curve.status))
+    """The worst result first, and within each the largest change."""
+    curves = sorted(judgement.curves, key=lambda c: (_STATUSES.index(c.status), -abs(c.mean_bd_rate_percent or 0)))
     rows = [
         {
             "label": subject(curve.label, curve.variant),
@@ -62,7 +62,7 @@ def curve_table(judgement: Judgement) -> pd.DataFrame:
     return pd.DataFrame(rows)
 
 
-def _cut_note(count: int) -> str:
+def cut_note(count: int) -> str:
     return f" These are the first {_MOST_ROWS} of {count:,}; nightly.json has all." * (count > _MOST_ROWS)
 
 
@@ -76,12 +76,12 @@ def tonight_sections(night: Night, judgement: Judgement, settings: NightlySettin
     if judgement.findings:
         rows = [(VERDICT_WORDS.get(one.level, one.level), str(one)) for one in judgement.findings[:_MOST_ROWS]]
         frame = pd.DataFrame(rows, columns=["kind", "finding"])
-        verdict.append(Table("findings", "Findings", frame, _cut_note(len(judgement.findings)).strip()))
+        verdict.append(Table("findings", "Findings", frame, cut_note(len(judgement.findings)).strip()))
     tables = []
     if judgement.curves:
         note = (
             f"Positive is worse. The limits are {settings.mean_bd_rate_percent:g} % for the mean and "
-            f"{settings.worst_bd_rate_percent:g} % for one image.{_cut_note(len(judgement.curves))}"
+            f"{settings.worst_bd_rate_percent:g} % for one image.{cut_note(len(judgement.curves))}"
         )
         tables.append(Table("curves", "BD-rate against the baseline", curve_table(judgement), note))
     if judgement.times:
@@ -95,7 +95,7 @@ def tonight_sections(night: Night, judgement: Judgement, settings: NightlySettin
             for t in sorted(judgement.times, key=lambda time: _STATUSES.index(time.status))[:_MOST_ROWS]
         ]
         frame = pd.DataFrame(times, columns=["label", "step", "result", "median change %"])
-        tables.append(Table("times", "Time against the baseline", frame, _cut_note(len(judgement.times)).strip()))
+        tables.append(Table("times", "Time against the baseline", frame, cut_note(len(judgement.times)).strip()))
     return [Section("Verdict", verdict), *([Section("Labels", tables)] if tables else [])]
 
 
@@ -113,7 +113,7 @@ def _image_table(comparisons: pd.DataFrame) -> list[Table]:
         for row in moved.sort_values(["rank", "bd_rate_percent"], ascending=[True, False]).head(_MOST_ROWS).itertuples()
     ]
     frame = pd.DataFrame(rows, columns=["image", "label", "metric", "result", "BD-rate %"])
-    return [Table("images", "Images that changed", frame, f"The worst first.{_cut_note(len(moved))}")] if rows else []
+    return [Table("images", "Images that changed", frame, f"The worst first.{cut_note(len(moved))}")] if rows else []
 
 
 def _night_table(nights: Sequence[Night]) -> Table:

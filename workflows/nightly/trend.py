@@ -13,7 +13,7 @@ from workflows.nightly.record import Night, TrendPoint
 from workflows.report.content import Plot
 
 _CAPTION = (
-    "{metric}: BD-rate against the baseline of the time; positive is worse. A label with variants shows its worst. "
+    "BD-rate against the baseline of the time; positive is worse. A label with variants shows its worst. "
     "The dashed line is today's limit. A gap is a night without a value."
 )
 _BAD_COLOR, _QUIET_COLOR = "#c0392b", "#777777"
@@ -23,11 +23,13 @@ def _days(time: datetime) -> float:
     return float(date2num(time))  # type: ignore[no-untyped-call]
 
 
-def _figure(nights: Sequence[Night], labels: dict[str, dict[int, TrendPoint]], settings: NightlySettings) -> Figure:
+def _figure(
+    metric: str, nights: Sequence[Night], labels: dict[str, dict[int, TrendPoint]], settings: NightlySettings
+) -> Figure:
     figure = Figure(figsize=(9, 3.3), layout="constrained")
     panels = {
-        "mean_bd_rate_percent": ("Mean over images", settings.mean_bd_rate_percent),
-        "worst_bd_rate_percent": ("Worst image", settings.worst_bd_rate_percent),
+        "mean_bd_rate_percent": (f"{metric}, mean over images", settings.mean_bd_rate_percent),
+        "worst_bd_rate_percent": (f"{metric}, worst image", settings.worst_bd_rate_percent),
     }
     days = np.array([_days(night.time) for night in nights])
     accepted = np.flatnonzero([night.verdict == "accepted" for night in nights])
@@ -61,7 +63,7 @@ def trend_plots(nights: Sequence[Night], settings: NightlySettings) -> list[Plot
         for point in night.trend:
             series[point.metric][point.label][index] = point
     return [
-        Plot(f"trend_{metric}", _CAPTION.format(metric=metric), _figure(nights, labels, settings))
+        Plot(f"trend_{metric}", _CAPTION, _figure(metric, nights, labels, settings))
         for metric, labels in series.items()
         if len(nights) > 1
     ]
