@@ -5,6 +5,7 @@ from typing import Any
 
 from codec.base import Codec, CodecError, Failure, Params, Point
 from codec.ltw import decoder, parameters
+from codec.ltw.auto import resolve, sweep_resolved
 from codec.ltw.backend import open_backend
 from codec.ltw.encoder import Encoder
 from codec.ltw.parameters import RATE_PARAMETERS, LtwParameters, Settings
@@ -25,14 +26,15 @@ class Ltw(Codec):
     ladder_points = len(LADDER_BPP)
 
     def check(self, params: Params) -> dict[str, Any]:
-        return parameters.check(params)
+        return parameters.check(params, self.folder)
 
     def encode(self, picture: Picture, params: Params) -> bytes:
-        checked = self.check(params)
+        checked, encoder = self.check(params), Encoder(picture)
+        checked = resolve(checked, encoder)
         settings = Settings.of(checked)
         if settings.is_ladder:
             raise CodecError("ltw needs a rate to encode at. Give one of step, bpp and q.")
-        return next(streams(Encoder(picture), settings)).stream.pack(checked["delta"])
+        return next(streams(encoder, settings)).stream.pack(checked["delta"])
 
     def decode(self, stream: bytes, params: Params | None = None) -> Picture:
         """The stream holds all that is needed, so `params` is not used."""
@@ -42,9 +44,10 @@ class Ltw(Codec):
         return _SECONDS_PER_MEGAPIXEL * (1 if params.get("bpp") is None else 1.5)
 
     def shared_work(self, params: Params) -> Hashable:
-        return Settings.of(params)
+        return Settings.of(params) if isinstance(params["xi"], float) else repr({**params, "delta": None})
 
     def sweep(
         self, picture: Picture, grid: Sequence[Params], metrics: Sequence[Metric], backend: str = "cpu"
     ) -> Iterator[Point | Failure]:
-        return sweep(open_backend(backend, picture, metrics), [self.check(params) for params in grid])
+        checked = [self.check(params) for params in grid]
+        return sweep_resolved(picture, checked, lambda plain: sweep(open_backend(backend, picture, metrics), plain))

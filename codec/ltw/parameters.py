@@ -1,11 +1,13 @@
 """The parameters of `ltw`, and the settings that they come to."""
 
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any, Literal
 
 from pydantic import Field, field_validator
 
 from codec.base import Parameters, Params
+from codec.ltw.predictors import BUNDLED_FILE, DEFAULT_PREDICTOR, Formula, load_predictor
 from codec.ltw.quantizer import MAX_STEP, MIN_STEP, MIN_XI, Quantizer
 from metrics.errors import InputError
 
@@ -25,6 +27,8 @@ class LtwParameters(Parameters):
     )
     xi: float | None = Field(None, ge=MIN_XI, le=1, description="ξ: the dead zone is 2(1 − ξ)Δ wide. Default 0.25.")
     delta: float | None = Field(None, ge=0, le=1, description="δ: where in its interval a value is put. Default 0.4.")
+    predictor: str | None = Field(None, description='The curve that xi = "auto" uses. Default "vif".')
+    predictor_file: str | None = Field(None, description="A report's predictors.csv, in place of the bundled one.")
     rho: float = Field(0.0, ge=0, le=0.5, description="ρ, added to ξ: 0 truncates, 0.5 rounds.")
     quantizer: Literal["usq", "usdzq"] | None = Field(None, description="A preset for xi and delta.")
     csf: Literal["none", "2013", "2017"] = Field("none", description="The contrast sensitivity weights.")
@@ -36,9 +40,37 @@ class LtwParameters(Parameters):
         return str(value) if type(value) is int else value
 
 
-def check(params: Params) -> dict[str, Any]:
-    """Check a parameter set, and resolve `quantizer` and `rplanes` into `xi` and `delta`. It can be checked again."""
-    checked = LtwParameters(**params).model_dump()
+def _with_formulas(params: Params, folder: Path) -> dict[str, Any]:
+    """Checked by the model, but for `xi` and `delta` as text: "auto" becomes its predictor's formula or number."""
+    texts = {name: params[name] for name in _DEFAULTS if isinstance(params.get(name), str)}
+    checked = LtwParameters(**{**params, **dict.fromkeys(texts)}).model_dump()
+    file, checked["predictor_file"] = checked["predictor_file"], None
+    if "auto" in texts.values():
+        checked["predictor"] = checked["predictor"] or DEFAULT_PREDICTOR
+        values = load_predictor(checked["predictor"], checked["csf"], folder / file if file else BUNDLED_FILE)
+        for name, value in zip(_DEFAULTS, values, strict=True):
+            if texts.get(name) == "auto" or (name == "delta" and params.get(name) is None):
+                texts[name] = value
+        if not any(isinstance(value, str) for value in texts.values()):
+            checked["predictor"] = None
+        numbers = {name: value for name, value in texts.items() if not isinstance(value, str)}
+        LtwParameters(**numbers)
+    elif file or (checked["predictor"] and not texts):
+        raise InputError('a predictor is used only with xi = "auto". Set that, or leave the predictor out.')
+    for name, value in texts.items():
+        try:
+            checked[name] = str(Formula.parse(value)) if isinstance(value, str) else value
+        except InputError as error:
+            raise InputError(f"{name}: {error}") from None
+    return checked
+
+
+def check(params: Params, folder: Path = Path()) -> dict[str, Any]:
+    """Check a parameter set, and resolve `quantizer`, `rplanes` and "auto" into `xi` and `delta`.
+
+    These are then numbers or formulas (see `auto.resolve`). The result can be checked again, and needs no file.
+    """
+    checked = _with_formulas(params, folder)
     rates = [name for name in RATE_PARAMETERS if checked[name] is not None]
     if len(rates) > 1:
         raise InputError(f"{' and '.join(rates)} each set the rate. Give only one of them.")
@@ -54,8 +86,9 @@ def check(params: Params) -> dict[str, Any]:
         _imply(checked, f"the two-stage quantizer with rplanes = {rplanes:g}", {"xi": 1.5 / 2**rplanes})
     for name, default in _DEFAULTS.items():
         # Adding 0 turns -0.0 into 0.0, which would otherwise be another setting.
-        checked[name] = default if checked[name] is None else checked[name] + 0.0
-    if checked["xi"] + checked["rho"] > 1:
+        if not isinstance(checked[name], str):
+            checked[name] = default if checked[name] is None else checked[name] + 0.0
+    if not isinstance(checked["xi"], str) and checked["xi"] + checked["rho"] > 1:
         raise InputError(f"xi + rho is at most 1, not {checked['xi']:g} + {checked['rho']:g}. Lower one of them.")
     return checked
 
@@ -64,7 +97,7 @@ def _imply(checked: dict[str, Any], source: str, implied: dict[str, float]) -> N
     """Set what `source` stands for. It leaves no room for a rounding term."""
     for name, value in {**implied, "rho": 0.0}.items():
         if checked[name] not in (None, value):
-            raise InputError(f"{source} means {name} = {value:g}, but {name} is {checked[name]:g}. Leave one out.")
+            raise InputError(f"{source} means {name} = {value:g}, but {name} is {checked[name]}. Leave one out.")
         checked[name] = value
 
 

@@ -45,17 +45,24 @@ def _write(path: Path, data: bytes) -> None:
         raise InputError(f"cannot write {path}: {error.strerror}.") from error
 
 
+def _number_or_word(text: str | None) -> float | str | None:
+    try:
+        return None if text is None else float(text)
+    except ValueError:
+        return text
+
+
 def _checked(options: dict[str, Any]) -> dict[str, Any]:
     from pydantic import ValidationError
 
-    from codec.ltw.parameters import LtwParameters, Settings, check
+    from codec.ltw.parameters import RATE_PARAMETERS, LtwParameters, check
     from pipeline.validation import explain
 
     try:
         params = check({name: value for name, value in options.items() if value is not None})
     except ValidationError as error:
         raise InputError("\n".join(f"--{line}" for line in explain(error, LtwParameters))) from None
-    if Settings.of(params).is_ladder:
+    if all(params[name] is None for name in RATE_PARAMETERS):
         raise InputError("no rate is given. Add --step or --bpp, such as --bpp 0.5.")
     return params
 
@@ -66,7 +73,17 @@ def command(
     step: Annotated[float | None, typer.Option(help="The quantizer's step, in sample units.")] = None,
     bpp: Annotated[float | None, typer.Option(help="A target rate in bits per pixel, never exceeded.")] = None,
     xi: Annotated[
-        float | None, typer.Option(help="Up to 1: the dead zone is 2(1 - xi) steps wide. Default: 0.25.")
+        str | None,
+        typer.Option(
+            metavar="FLOAT|auto",
+            help="Up to 1: the dead zone is 2(1 - xi) steps wide. auto chooses it from the image. Default: 0.25.",
+        ),
+    ] = None,
+    predictor: Annotated[
+        str | None, typer.Option(metavar="NAME", help="The curve that --xi auto uses. Default: vif.")
+    ] = None,
+    predictor_file: Annotated[
+        str | None, typer.Option(metavar="FILE", help="A report's predictors.csv, in place of the bundled one.")
     ] = None,
     delta: Annotated[
         float | None, typer.Option(help="From 0 to 1: where in its interval a value is rebuilt. Default: 0.4.")
@@ -91,6 +108,7 @@ def command(
 ) -> None:
     """Encode an image with the wavelet codec ltw."""
     from codec.base import CodecError
+    from codec.ltw.auto import resolve
     from codec.ltw.encoder import Encoder
     from codec.ltw.parameters import Settings
     from codec.ltw.rate_control import RATE_TOLERANCE, streams
@@ -98,7 +116,8 @@ def command(
 
     params = _checked(
         {
-            "step": step, "bpp": bpp, "q": q, "rplanes": rplanes, "xi": xi, "delta": delta, "rho": rho,
+            "step": step, "bpp": bpp, "q": q, "rplanes": rplanes, "xi": _number_or_word(xi), "delta": delta,
+            "rho": rho, "predictor": predictor, "predictor_file": predictor_file,
             "quantizer": quantizer and quantizer.value, "csf": csf.value, "sign_coding": sign_coding,
         }
     )  # fmt: skip
@@ -110,7 +129,9 @@ def command(
     if picture.channels < read.picture.channels:
         note(f"note: {image} is in colour, and only its luma is coded. --color ycbcr keeps the colour.")
     try:
-        coded = next(streams(Encoder(picture), Settings.of(params)))
+        encoder = Encoder(picture)
+        params = resolve(params, encoder)
+        coded = next(streams(encoder, Settings.of(params)))
     except CodecError as error:
         raise InputError(f"cannot encode {image}: {error}") from None
     _write(stream, coded.stream.pack(params["delta"]))
@@ -118,7 +139,9 @@ def command(
     rate_bpp = 8 * coded.size_bytes / (picture.width * picture.height)
     if bpp is not None and rate_bpp < bpp * (1 - RATE_TOLERANCE):
         warn(f"no step brings {image} within {RATE_TOLERANCE:.0%} of {bpp:g} bpp. This is the nearest rate below it.")
+    chosen = {name: params[name] for name in ("xi", "delta")} if xi == "auto" else {}
     if as_json:
-        print_json({"size_bytes": coded.size_bytes, "bpp": rate_bpp, "step": coded.step})
+        print_json({"size_bytes": coded.size_bytes, "bpp": rate_bpp, "step": coded.step} | chosen)
     else:
-        print(printable(f"{stream}: {coded.size_bytes:,} bytes, {rate_bpp:.4f} bpp, step {coded.step:.10g}"))
+        settings = ", ".join(f"{name} {value:.10g}" for name, value in {"step": coded.step, **chosen}.items())
+        print(printable(f"{stream}: {coded.size_bytes:,} bytes, {rate_bpp:.4f} bpp, {settings}"))
