@@ -8,12 +8,12 @@ from workflows.report.cells import table_cells
 from workflows.report.content import Table
 
 _MOST_ROWS_IN_A_FLOAT = 40
-_GREEK = "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi pi rho sigma tau upsilon phi chi psi omega"
 _COMMANDS = {
     **{char: "\\" + char for char in "&%$#_{}"},
     # After a row's `\\` these would be read as its options.
     **{char: "{" + char + "}" for char in "[]*"},
-    **{char: f"$\\{name}$" for char, name in zip("αβγδεζηθικλμνξπρστυφχψω", _GREEK.split(), strict=True)},
+    **{char: f"$\\{unicodedata.name(char).split()[-1].lower()}$" for char in "αβγδεζηθικμνξπρστυφχψω"},
+    "λ": r"$\lambda$",  # Unicode spells it otherwise.
     "\\": r"\textbackslash{}",
     "~": r"\textasciitilde{}",
     "^": r"\textasciicircum{}",

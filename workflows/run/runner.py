@@ -21,6 +21,7 @@ from pipeline.store import Store
 from pipeline.study import Study
 from workflows.console import command_line, note, warn
 from workflows.run.computation import FAILURES_SCHEMA, Computation
+from workflows.run.crops import make_crops
 from workflows.run.stages import Stages
 from workflows.run.tables import DERIVED_SCHEMAS, publish_derived_tables
 
@@ -74,10 +75,11 @@ class _Runner:
         try:
             with self._cluster:
                 self._stages.run()
-            self._store.compact()
-            self._publish_points()
-            results = Results(self._folder.root, run.resolved_study.name)
-            publish_derived_tables(results)
+                self._store.compact()
+                self._publish_points()
+                results = Results(self._folder.root, run.resolved_study.name)
+                publish_derived_tables(results)
+                make_crops(self._computation, results, reuse=not self._options.recompute)
         except BaseException as error:
             self._stop(publish=run.computed_points > 0 and not isinstance(error, StorageError))
             raise

@@ -1,0 +1,142 @@
+"""Ready-made queries. Their parameters are bound, never pasted in."""
+
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+
+@dataclass(frozen=True)
+class Recipe:
+    purpose: str
+    sql: str
+    defaults: Mapping[str, str | None] = field(default_factory=dict)
+    """Parameters that may be left out. None means any."""
+
+
+def _chosen(*columns: str) -> str:
+    return " AND ".join(f"(${column}::VARCHAR IS NULL OR {column} = ${column})" for column in columns)
+
+
+# The curve functions want higher to be better, so distortions are negated. Lossless points stay out of fits.
+_SIGN = """(
+    SELECT CASE WHEN bool_and(one.higher_is_better) = false THEN -1 ELSE 1 END
+    FROM (
+        SELECT unnest(from_json(resolved_study -> 'metrics', '[{"name": "TEXT", "higher_is_better": "BOOL"}]')) AS one
+        FROM runs
+    )
+    WHERE one.name = $metric
+)"""
+_CURVE = (
+    f"list(bpp) AS rates, "
+    f"list(CASE WHEN NOT lossless THEN {_SIGN} * COLUMNS(lambda name: name = $metric) END) AS qualities"
+)
+
+
+def _comparison(before: str, after: str, keys: str, prelude: str = "") -> str:
+    """Two images of one name are compared only if they have the same pixels."""
+    return f"""
+        WITH {prelude}
+        before AS (SELECT {keys}, image, digest, {_CURVE} FROM {before} GROUP BY {keys}, image, digest),
+        after AS (SELECT {keys}, image, digest, {_CURVE} FROM {after} GROUP BY {keys}, image, digest),
+        compared AS (
+            SELECT {keys}, image, bd_rate(before.rates, before.qualities, after.rates, after.qualities) AS change
+            FROM before FULL JOIN after USING ({keys}, image, digest)
+        )
+        SELECT {keys}, $metric AS metric, avg(change) AS bd_rate_percent, arg_max(image, change) AS worst_image,
+            max(change) AS worst_bd_rate_percent, count(change) AS n, count(DISTINCT image) AS "of"
+        FROM compared GROUP BY {keys} ORDER BY bd_rate_percent DESC NULLS FIRST, {keys}"""
+
+
+def _points(schema: str, condition: str) -> str:
+    digests = f"(SELECT study, split, image, digest FROM {schema}.images)"
+    return f"{schema}.points JOIN {digests} USING (study, split, image) WHERE {condition}"
+
+
+def _night(which: str) -> str:
+    """A night's images are in the record of its run."""
+    digests = (
+        """(SELECT run_id, unnest(from_json(images, '[{"name": "TEXT", "split": "TEXT", "digest": "TEXT"}]'), """
+        "recursive := true) FROM runs) AS known(run_id, image, split, digest)"
+    )
+    return f"nightly_points JOIN {digests} USING (run_id, split, image) WHERE run_id = (SELECT run_id FROM {which})"
+
+
+_CURVE_KEYS = "split, label, variant"
+_LAST_NIGHTS = f"""
+        nights AS (SELECT DISTINCT study, run_id, night AS time FROM nightly_points WHERE {_chosen("study")}),
+        later AS (FROM nights WHERE $after::VARCHAR IS NULL OR run_id = $after ORDER BY time DESC LIMIT 1),
+        earlier AS (
+            SELECT nights.run_id FROM nights, later
+            WHERE coalesce(nights.run_id = $before, nights.study = later.study AND nights.time < later.time)
+            ORDER BY nights.time DESC LIMIT 1
+        ),"""
+
+RECIPES = {
+    "best-parameters": Recipe(
+        "the settings of each label with the lowest mean BD-rate, among those that compare on the most images",
+        f"""
+        WITH means AS (
+            SELECT study, label, metric, anchor_variant, variant, avg(bd_rate_percent) AS bd_rate_percent,
+                count(bd_rate_percent) AS n, avg(overlap) FILTER (bd_rate_percent IS NOT NULL) AS overlap
+            FROM bd WHERE split = 'train' AND {_chosen("study", "label", "metric")} GROUP BY ALL
+        ),
+        fair AS (
+            FROM means WINDOW peers AS (PARTITION BY study, label, metric, anchor_variant)
+            QUALIFY n = max(n) OVER peers AND overlap >= 0.5 * median(overlap) OVER peers
+        )
+        FROM fair
+        QUALIFY row_number() OVER (PARTITION BY study, label, metric, anchor_variant ORDER BY bd_rate_percent, variant)
+            <= $count::INTEGER
+        ORDER BY study, label, metric, anchor_variant, bd_rate_percent""",
+        {"study": None, "label": None, "metric": None, "count": "1"},
+    ),
+    "rate-at-quality": Recipe(
+        "the mean rate at which each curve reaches a quality, by PCHIP; n of its images do",
+        f"""
+        WITH curves AS (
+            SELECT study, {_CURVE_KEYS}, {_CURVE} FROM points WHERE {_chosen("study", "label", "image")}
+            GROUP BY study, {_CURVE_KEYS}, image
+        )
+        SELECT study, {_CURVE_KEYS}, avg(bpp) AS bpp, count(bpp) AS n, count(*) AS "of"
+        FROM (SELECT *, rate_at(rates, qualities, {_SIGN} * $quality::DOUBLE) AS bpp FROM curves)
+        GROUP BY ALL ORDER BY study, split DESC, n DESC, bpp""",
+        {"study": None, "label": None, "image": None, "metric": "psnr"},
+    ),
+    "worst-images": Recipe(
+        "the images on which even a label's best curve has the highest BD-rate",
+        f"""
+        SELECT study, split, label, metric, image, arg_min(variant, bd.bd_rate_percent) AS variant,
+            min(bd.bd_rate_percent) AS bd_rate_percent
+        FROM bd WHERE bd.bd_rate_percent IS NOT NULL AND {_chosen("study", "label", "metric")}
+        GROUP BY study, split, label, metric, image
+        QUALIFY row_number() OVER (PARTITION BY study, split, label, metric
+            ORDER BY min(bd.bd_rate_percent) DESC, image) <= $count::INTEGER
+        ORDER BY study, split DESC, label, metric, 7 DESC""",
+        {"study": None, "label": None, "metric": None, "count": "3"},
+    ),
+    "compare-studies": Recipe(
+        "the BD-rate of each curve of the study `after` against the same curve of `before`",
+        _comparison(_points("main", "study = $before"), _points("main", "study = $after"), _CURVE_KEYS),
+        {"metric": "psnr"},
+    ),
+    "compare-folders": Recipe(
+        "the BD-rate of each curve of --results against the same curve in the folder --other",
+        _comparison(_points("other", _chosen("study")), _points("main", _chosen("study")), f"study, {_CURVE_KEYS}"),
+        {"study": None, "metric": "psnr"},
+    ),
+    "compare-nights": Recipe(
+        "the BD-rate of each curve in the night `after` against `before`: run ids, by default the last two",
+        _comparison(
+            _night("earlier"),
+            _night("later"),
+            f"study, {_CURVE_KEYS}",
+            _LAST_NIGHTS,
+        ),
+        {"study": None, "before": None, "after": None, "metric": "psnr"},
+    ),
+}
+
+
+def parameter_names(recipe: Recipe) -> list[str]:
+    """Those that must be given come first."""
+    return sorted(dict.fromkeys(re.findall(r"\$(\w+)", recipe.sql)), key=lambda name: name in recipe.defaults)

@@ -1,0 +1,71 @@
+"""How a report's numbers were made."""
+
+import pandas as pd
+
+from metrics.picture import LUMA_CONVERSION
+from pipeline.provenance import Run
+from pipeline.results import Results
+from pipeline.study import Label, value_text, variant_name
+from workflows.report.content import Section, Table
+
+_MOST_VALUES = 12
+_MOST_VERSIONS = 3
+
+
+def _values(name: str, values: list[object]) -> str:
+    texts = list(map(value_text, values))
+    if len(texts) > _MOST_VALUES:
+        texts = [*texts[:2], "…", f"{texts[-1]} ({len(texts):,} values)"]
+    return f"{name} = {', '.join(texts)}"
+
+
+def _label_row(run: Run, label: Label) -> dict[str, object]:
+    versions = run.codec_versions.get(label.name, [])
+    parameters = [variant_name(label.fixed), *(_values(*axis) for axis in label.axes.items())]
+    return {
+        "label": label.name,
+        "codec": label.codec,
+        "color": label.color,
+        "curves": label.curve_count,
+        "parameters": "; ".join(filter(None, parameters)) or "the defaults",
+        "rates": _values(label.rate_parameter, label.rates) if label.rate_parameter else "the codec's own",
+        "version": "; ".join(versions[:_MOST_VERSIONS]) + "; …" * (len(versions) > _MOST_VERSIONS),
+    }
+
+
+def _run_facts(run: Run) -> pd.DataFrame:
+    facts = {
+        "run": f"{run.run_id} ({run.status})",
+        "started": f"{run.started:%Y-%m-%d %H:%M:%S} UTC",
+        "ended": run.finished and f"{run.finished:%Y-%m-%d %H:%M:%S} UTC",
+        "command": run.command,
+        "points": f"{run.points:,}; this run computed {run.computed_points:,}",
+        "cluster": run.cluster,
+        "hosts": ", ".join(run.hosts),
+        "backends": ", ".join(run.backends),
+        "study's commit": run.commit,
+        "evalpipe's commit": run.evalpipe_commit,
+        "software": ", ".join(map(" ".join, run.versions.items())),
+        "metrics": ", ".join(map(" ".join, run.metric_versions.items())),
+        "luma": LUMA_CONVERSION if any(image.channels > 1 for image in run.images) else None,
+    }
+    return pd.DataFrame([fact for fact in facts.items() if fact[1]], columns=["item", "value"])
+
+
+def provenance_section(results: Results) -> Section:
+    run = results.run
+    labels = pd.DataFrame([_label_row(run, label) for label in results.study.labels])
+    images = pd.DataFrame(
+        [(i.name, i.split, i.width, i.height, i.channels, i.peak.bit_length(), i.digest) for i in run.images],
+        columns=["image", "split", "width", "height", "channels", "bit_depth", "pixel_sha256"],
+    )
+    shown = images.assign(pixel_sha256=images["pixel_sha256"].str[:16] + "…")
+    return Section(
+        "Provenance",
+        [
+            "Every rate is the length of a real stream, headers included. Scores are those of the decoder's output.",
+            Table("labels", "Labels", labels),
+            Table("run", "The run", _run_facts(run)),
+            Table("images", "Images", images, shown=shown, folded=True),
+        ],
+    )

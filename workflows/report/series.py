@@ -1,0 +1,77 @@
+"""Which of a study's curves are worth drawing: small labels whole, and of a large grid its best and its estimates."""
+
+from dataclasses import dataclass, field
+
+from pipeline.comparison import MOST_VARIANTS_LISTED
+from pipeline.curves import Matrix
+from pipeline.study import Setting, variant_name
+from workflows.report.findings import Findings, curve_name
+
+ANCHOR, ESTIMATE = "anchor", "estimate"
+
+
+@dataclass(frozen=True)
+class Series:
+    """One curve of a label, on all the images of a split."""
+
+    split: str
+    label: str
+    setting: Setting
+    roles: dict[str, str] = field(default_factory=dict)
+    """The metrics for which it matters, each with the reason, which is empty for a plain curve."""
+
+    @property
+    def variant(self) -> str:
+        return variant_name(self.setting)
+
+    @property
+    def name(self) -> str:
+        return curve_name(self.label, self.variant)
+
+    def points(self, found: Findings, metric: str) -> tuple[Matrix, Matrix]:
+        """Rate and quality, each (images, points)."""
+        curves = found.results.curves(self.label, self.split)
+        rows = curves.rows([self.variant])[:, 0]
+        return curves.rate[rows], curves.quality[metric][rows]
+
+    def anchor(self, found: Findings) -> "Series | None":
+        """The curve that this one is compared with. None if that is itself."""
+        study = found.results.study
+        setting = study.label(found.anchor).counterpart(study.label(self.label), self.setting)
+        other = Series(self.split, found.anchor, setting)
+        return None if (other.label, other.variant) == (self.label, self.variant) else other
+
+
+def is_main(role: str) -> bool:
+    return not role.startswith(ESTIMATE)
+
+
+def chosen_series(found: Findings, split: str) -> list[Series]:
+    """The anchor's come first. Curves with no points are left out."""
+    results, summary = found.results, found.summary[found.summary["split"] == split]
+    stored = {label.name: results.curves(label.name, split).variants for label in results.study.labels}
+    settings = {
+        (label.name, variant_name(setting)): setting
+        for label in results.study.labels
+        for setting in [*label.settings(), *results.run.estimated.get(label.name, [])]
+    }
+    series: dict[tuple[str, str], Series] = {}
+
+    def add(label: str, variant: str, metric: str, role: str) -> None:
+        if variant in stored[label]:
+            one = series.setdefault((label, variant), Series(split, label, settings[label, variant]))
+            one.roles.setdefault(metric, role)
+
+    for row in summary.itertuples():
+        add(row.anchor, row.anchor_variant, row.metric, ANCHOR)
+    estimates = results.table("estimates")
+    for label, variants in stored.items():
+        for row in summary[summary["label"] == label].itertuples():
+            add(label, row.variant, row.metric, f"best of {row.best_of:,}" if row.best_of > 1 else "")
+        for variant in variants if len(variants) <= MOST_VARIANTS_LISTED else []:
+            for metric in found.metrics:
+                add(label, variant, metric, "")
+    for row in [] if estimates is None else estimates.itertuples():
+        named = bool(results.study.tuning.ranges)
+        add(row.label, row.variant, row.metric, ESTIMATE + f" for range {row.range}" * named)
+    return list(series.values())
