@@ -4,6 +4,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
@@ -93,6 +94,10 @@ class PointTable:
     def chunks(self) -> Iterator[pa.Table]:
         for start in range(0, len(self), _CHUNK_ROWS):
             yield self._chunk(self._cells[start : start + _CHUNK_ROWS], self._rows[start : start + _CHUNK_ROWS])
+
+    def of_label(self, label: str) -> pd.DataFrame:
+        own = np.array([work.label.name == label for work in self._catalog.works])[self._cells.work]
+        return self._chunk(self._cells[own], self._rows[own]).to_pandas()
 
     def _no_rows(self) -> pa.Table:
         numbers = ["encode_seconds", "decode_seconds", *self._catalog.score_columns.values()]

@@ -69,6 +69,8 @@ class ReportSettings(Model):
     """The name of a paper's analysis, whose tables join the report."""
     crops: Annotated[int, Field(ge=0, le=8, strict=True)] = 2
     """How many images get crops side by side."""
+    vif_model: Literal["pchip", "rational"] = "pchip"
+    """The model of a VIF curve from which the analysis `adaptive` takes each image's best ξ."""
 
 
 class MetricInfo(Model):

@@ -6,12 +6,14 @@ from typing import TYPE_CHECKING
 
 from metrics.errors import InputError, suggestion
 from pipeline.results import Results
-from pipeline.study import Study
+from pipeline.study import Setting, Study
 from pipeline.validation import refusal
 from workflows.papers import ANALYSES
 
 if TYPE_CHECKING:
+    from workflows.papers.prediction import PointsOf
     from workflows.report.content import Section
+    from workflows.tuning.space import CurvesOf
 
 
 def _analysis(study: Study) -> ModuleType | None:
@@ -27,6 +29,12 @@ def check_analysis(study: Study) -> None:
     if analysis and (problems := analysis.check(study)):
         subject = f"study {study.name} does not suit the analysis {study.report.analysis!r}"
         raise refusal(subject, problems, "Add what is missing, or remove 'analysis' from [report].")
+
+
+def held_out_settings(study: Study, curves_of: "CurvesOf", points_of: "PointsOf") -> list[tuple[str, Setting]]:
+    """The curves that the analysis wants on the test images, given the training results."""
+    wanted = getattr(_analysis(study), "held_out_settings", None)
+    return wanted(study, curves_of, points_of) if wanted else []
 
 
 def extra_sections(results: Results) -> list["Section"]:

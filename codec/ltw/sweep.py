@@ -85,7 +85,7 @@ def _sweep_group(
         size_bytes = stream.size_bytes
         for index, score in zip(list(deltas), scores, strict=True):
             chosen = {"step": stream.quantizer.step} if group[index]["step"] is None else {}
-            if not shares:
+            if not shares and settings.bpp is not None:
                 chosen["transform_seconds"] = backend.transform_seconds
             yield Point(index, size_bytes, score, chosen, encode_seconds, decode_seconds)
             # Each curve ends at its own first lossless rung, so that none depends on the others in the grid.

@@ -10,7 +10,8 @@ from pipeline.catalog import Catalog, Cells
 from pipeline.curves import make_curves
 from pipeline.points import PointTable
 from pipeline.schema import TEST, TRAIN
-from pipeline.study import Setting, variant_name
+from pipeline.study import Setting
+from workflows.analyses import held_out_settings
 from workflows.run.computation import Computation
 from workflows.tuning.optima import find_optima
 from workflows.tuning.search import GridSearch
@@ -56,12 +57,21 @@ class Stages:
         self._grids(TRAIN, "images" if not catalog.split(TEST) else "training images")
         if not catalog.split(TEST):
             return
-        estimates = []
-        for space in spaces(study):
-            optima = find_optima(study, space, self._curves(TRAIN, self.cells))
-            found = filter(None, (one.estimate() for one in optima))
-            self.estimated[space.label.name] = list({variant_name(setting): setting for setting in found}.values())
-            estimates.append(catalog.cells(space.label, self.estimated[space.label.name], catalog.split(TEST)))
+        points = PointTable(catalog, self.cells, self._computation.store)
+        curves_of = self._curves(TRAIN, points)
+        wanted = [
+            (space.label.name, estimate)
+            for space in spaces(study)
+            for optima in find_optima(study, space, curves_of)
+            if (estimate := optima.estimate())
+        ]
+        for label, setting in [*wanted, *held_out_settings(study, curves_of, points.of_label)]:
+            if setting not in self.estimated.setdefault(label, []):
+                self.estimated[label].append(setting)
+        del points, curves_of
+        estimates = [
+            catalog.cells(study.label(label), found, catalog.split(TEST)) for label, found in self.estimated.items()
+        ]
         self._grids(TEST, "test images", estimates)
 
     def _compute(self, cells: Cells, title: str) -> None:
@@ -73,10 +83,9 @@ class Stages:
         for space in _tuned_labels(self._catalog, split)[0] if self._search else []:
             self._search_space(space, split, title)
 
-    def _curves(self, split: str, cells: Cells) -> CurvesOf:
+    def _curves(self, split: str, points: PointTable) -> CurvesOf:
         catalog = self._catalog
         images = [catalog.images[index].name for index in catalog.split(split)]
-        points = PointTable(catalog, cells, self._computation.store)
         return cache(lambda label: make_curves(points.chunks(), label, split, images, list(catalog.score_columns)))
 
     def _search_space(self, space: Space, split: str, title: str) -> None:
@@ -95,7 +104,7 @@ class Stages:
             if not len(cells):
                 return
             self._compute(cells, f"{title}, search round {round_number}")
-            curves_of = self._curves(split, self.cells)
+            curves_of = self._curves(split, PointTable(catalog, self.cells, self._computation.store))
             wanted = []
             for mode, row in zip(modes, searches, strict=True):
                 quality = np.array([ranking.score for ranking in rankings(catalog.study, space, mode, curves_of)])

@@ -32,7 +32,7 @@ def range_settings(study: Study, range_name: str) -> BdSettings:
     return study.bd.model_copy(update={"rate_range": study.tuning.ranges[range_name], "quality_range": {}})
 
 
-def _compare(
+def compare_settings(
     results: Results, split: str, optima: Optima, chosen: Choices, other: Label, theirs: Choices
 ) -> pd.DataFrame:
     test, anchor = results.curves(optima.space.label.name, split), results.curves(other.name, split)
@@ -55,7 +55,7 @@ def _against_baselines(
 ) -> Iterator[pd.DataFrame]:
     for other in baselines(results.study):
         theirs = optima.space.baseline_settings(optima.mode, other, chosen)
-        yield _compare(results, split, optima, chosen, other, theirs).assign(choice=choice, against=other.name)
+        yield compare_settings(results, split, optima, chosen, other, theirs).assign(choice=choice, against=other.name)
 
 
 def gains_table(results: Results, optima_by_split: dict[str, list[Optima]], trained: list[Optima]) -> pd.DataFrame:
@@ -71,7 +71,7 @@ def gains_table(results: Results, optima_by_split: dict[str, list[Optima]], trai
         estimate = [optima.estimate()] * len(results.images(TEST))
         frames += _against_baselines(results, TEST, optima, estimate, ESTIMATE)
         if best := own.get(tuple(optima.keys.values())):
-            loss = _compare(results, TEST, optima, estimate, optima.space.label, best.settings)
+            loss = compare_settings(results, TEST, optima, estimate, optima.space.label, best.settings)
             frames.append(loss.assign(choice=ESTIMATE, against=OWN_OPTIMUM))
     if not frames:
         return GAINS_SCHEMA.empty_table().to_pandas()

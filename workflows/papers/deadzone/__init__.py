@@ -1,11 +1,13 @@
 """Martínez-Rach et al., "Optimizing the image R/D coding performance by tuning quantization parameters"."""
 
 from pipeline.results import Results
-from pipeline.study import Study
+from pipeline.study import Setting, Study
 from workflows.papers.deadzone.figures import area_plots
+from workflows.papers.deadzone.prediction import predicted_settings, prediction_tables
 from workflows.papers.deadzone.tables import BASELINES, paper_tables
+from workflows.papers.prediction import PointsOf
 from workflows.report.content import Section
-from workflows.tuning.space import baselines, spaces
+from workflows.tuning.space import CurvesOf, baselines, spaces
 
 
 def check(study: Study) -> list[str]:
@@ -20,10 +22,21 @@ def check(study: Study) -> list[str]:
     return problems
 
 
+def held_out_settings(study: Study, curves_of: CurvesOf, points_of: PointsOf) -> list[tuple[str, Setting]]:
+    """The predictions run on the test images where the grid does, since they are judged against its optima."""
+    predicted = predicted_settings(study, curves_of, points_of) if study.tuning.full_test_grid else []
+    return [(optima.space.label.name, setting) for optima, setting in predicted]
+
+
 def sections(results: Results) -> list[Section]:
     introduction = (
         'Our figures beside those of Martínez-Rach, Piñol, López-Granado and Malumbres, "Optimizing the image R/D '
         'coding performance by tuning quantization parameters". Its rate saving is the area saving, not the '
         "logarithmic BD-rate; its MS-SSIM is ms_ssim_vqmt. Intervals are 95 % bootstrap intervals over images."
     )
-    return [Section("The dead-zone paper", [introduction, *paper_tables(results), *area_plots(results)])]
+    return [
+        Section(
+            "The dead-zone paper",
+            [introduction, *paper_tables(results), *area_plots(results), *prediction_tables(results)],
+        )
+    ]
