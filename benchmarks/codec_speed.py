@@ -19,8 +19,10 @@ RATES_BPP = (1.0, 0.5, 0.25, 0.125)
 LTW = Ltw()
 
 
-def milliseconds(work: Callable[[], object]) -> float:
-    return 1000 * cpu_seconds(work, budget=0.3)
+def milliseconds(works: dict[str, Callable[[], object]]) -> dict[str, float]:
+    """The best of several rounds taken in turn, so that a busy spell of the machine favours none."""
+    rounds = [[cpu_seconds(work, budget=0.02) for work in works.values()] for _ in range(5)]
+    return dict(zip(works, (1000 * np.min(rounds, axis=0)).tolist(), strict=True))
 
 
 def encode_openjpeg(picture: Picture, bpp: float) -> bytes:
@@ -50,31 +52,36 @@ def measure(picture: Picture, bpp: float) -> dict[str, float]:
     quantizer = unpack(ours)[0].quantizer
     step = openjph_step(picture, len(ours))
     htj2k = encode_openjph(picture, step)
-    whole = milliseconds(lambda: LTW.encode(picture, {"step": quantizer.step}))
-    transform = milliseconds(lambda: Encoder(picture))
+    ms = milliseconds(
+        {
+            "ltw transform": lambda: Encoder(picture),
+            "ltw encode at a step": lambda: LTW.encode(picture, {"step": quantizer.step}),
+            "ltw encode at a rate": lambda: LTW.encode(picture, {"bpp": bpp}),
+            "OpenJPEG encode at a rate": lambda: encode_openjpeg(picture, bpp),
+            "OpenJPH encode at a step": lambda: encode_openjph(picture, step),
+            "ltw decode": lambda: LTW.decode(ours),
+            "OpenJPEG decode": lambda: imagecodecs.jpeg2k_decode(j2k, numthreads=1),
+            "OpenJPH decode": lambda: imagecodecs.htj2k_decode(htj2k),
+        }
+    )
+    at_step, at_rate, decode = ms["ltw encode at a step"], ms["ltw encode at a rate"], ms["ltw decode"]
     return {
-        "ltw transform, ms": transform,
-        "ltw quantizer and coder (the rest), ms": whole - transform,
-        "ltw encode at a step, ms": whole,
-        "ltw encode at a rate, ms": (at_rate := milliseconds(lambda: LTW.encode(picture, {"bpp": bpp}))),
-        "OpenJPEG encode at a rate, ms": (j2k_encode := milliseconds(lambda: encode_openjpeg(picture, bpp))),
-        "OpenJPH encode at a step, ms": (ht_encode := milliseconds(lambda: encode_openjph(picture, step))),
-        "ltw decode, ms": (decode := milliseconds(lambda: LTW.decode(ours))),
-        "OpenJPEG decode, ms": (j2k_decode := milliseconds(lambda: imagecodecs.jpeg2k_decode(j2k, numthreads=1))),
-        "OpenJPH decode, ms": (ht_decode := milliseconds(lambda: imagecodecs.htj2k_decode(htj2k))),
+        "ltw quantizer and coder, ms": at_step - ms["ltw transform"],
+        **{f"{name}, ms": time for name, time in ms.items()},
         "OpenJPH's rate, bpp": 8 * len(htj2k) / picture.samples.size,
-        "rate control, in plain encodes (at most 3)": at_rate / whole,
-        "encode at a rate, times OpenJPEG's speed (4 at 1 bpp)": j2k_encode / at_rate,
-        "decode, times OpenJPEG's speed (1 at 1 bpp)": j2k_decode / decode,
-        "encode at a step, times OpenJPH's speed": ht_encode / whole,
-        "decode, times OpenJPH's speed": ht_decode / decode,
+        "rate control, in plain encodes (goal: at most 3)": at_rate / at_step,
+        "encode at a rate, times OpenJPEG's speed (goal: 4 at 1 bpp)": ms["OpenJPEG encode at a rate"] / at_rate,
+        "encode at a step, times OpenJPEG's speed": ms["OpenJPEG encode at a rate"] / at_step,
+        "decode, times OpenJPEG's speed (goal: 1 at 1 bpp)": ms["OpenJPEG decode"] / decode,
+        "encode at a step, times OpenJPH's speed": ms["OpenJPH encode at a step"] / at_step,
+        "decode, times OpenJPH's speed": ms["OpenJPH decode"] / decode,
     }
 
 
 def sweep_milliseconds_a_point(picture: Picture) -> float:
     """The codec's share of a dead-zone study: ladders, 11 values of δ, the sample for the decoder, and no metric."""
     grid = [LTW.check({"xi": xi, "delta": d / 10}) for xi in np.linspace(-0.25, 0.75, 5).tolist() for d in range(11)]
-    return milliseconds(lambda: list(LTW.sweep(picture, grid, []))) / len(list(LTW.sweep(picture, grid, [])))
+    return 1000 * cpu_seconds(lambda: list(LTW.sweep(picture, grid, []))) / len(list(LTW.sweep(picture, grid, [])))
 
 
 def main() -> None:

@@ -13,11 +13,11 @@ Curve = NDArray[np.float64]
 
 # At this step the decoder's rounding all but surely hides every error, so a finer one buys nothing.
 _LOSSLESS_STEP = 1 / 32
-_STEPS_PER_OCTAVE = 4
-_SAMPLES_PER_BAND = 4096
+_STEPS_PER_OCTAVE = 3
+_SAMPLES_PER_BAND = 3072
 _HEADER_BYTES = 30
-# Roughly what contexts and trees leave of the memoryless entropy. Real sizes correct it at once.
-_CONTEXT_GAIN = 0.85
+# Makes the forecast about right on the bundled photographs. It only saves codings: real sizes correct it.
+_CONTEXT_GAIN = 0.7
 
 
 class RateModel:

@@ -90,7 +90,7 @@ def test_a_step_too_small_for_the_coder_is_refused():
 def test_defaults(ltw):
     assert ltw.check({"step": 8}) == {
         "step": 8.0, "bpp": None, "q": None, "rplanes": None, "xi": 0.25, "delta": 0.4, "rho": 0.0,
-        "quantizer": None, "csf": "none", "sign_coding": True,
+        "quantizer": None, "csf": "none", "sign_coding": True, "predictor": None, "predictor_file": None,
     }  # fmt: skip
 
 
