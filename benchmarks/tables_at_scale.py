@@ -1,7 +1,7 @@
 """Planning, and turning stored points into tables and a report, at the size of the full dead-zone study on 139 images.
 
-The store is filled with synthetic curves, so nothing is encoded. Targets: planning in seconds; tables in under 2 minutes
-and 4 GB. `--images 14` gives a tenth of the job, to see that time and memory grow no faster than it.
+The store is filled with synthetic curves, so nothing is encoded. Targets: planning in seconds; tables in under
+2 minutes and 4 GB. `--images 14` gives a tenth of the job, to see that time and memory grow no faster than it.
 """
 
 import argparse

@@ -94,9 +94,9 @@ def sections(results: Results) -> list[Section]:
     mine = f"split == '{TRAIN}' and label == '{_CODEC}' and metric == 'vif'"
     against = {anchor: bd_table(results, anchor).query(mine) for anchor in _COMPARISONS}
     introduction = (
-        'Our figures beside those of Martínez-Rach et al. 2013, "Enhancing LTW image encoder with perceptual coding and '
-        "GPU-optimized 2D-DWT transform\". OpenJPEG stands in for Kakadu. It has no visual weights, so the paper's "
-        "comparison with weighted Kakadu has no counterpart here."
+        'Our figures beside those of Martínez-Rach et al. 2013, "Enhancing LTW image encoder with perceptual coding '
+        'and GPU-optimized 2D-DWT transform". OpenJPEG stands in for Kakadu. It has no visual weights, so the '
+        "paper's comparison with weighted Kakadu has no counterpart here."
     )
     parts: list[str | Table] = [
         introduction,
