@@ -72,8 +72,14 @@ def _initial_counts() -> NDArray[np.uint8]:
 _INITIAL_COUNTS = _initial_counts()
 
 
-def symbol_models(alphabet: int) -> Integers:
-    return new_models(_INITIAL_COUNTS[:, :alphabet])
+def symbol_models(alphabet: int, two_contexts: bool) -> Integers:
+    return new_models(np.full((3, alphabet), 8, np.uint8) if two_contexts else _INITIAL_COUNTS[:, :alphabet])
+
+
+@helper()
+def two_context_model(symbols: Symbols, here: int, stride: int, band: int) -> int:
+    """LTW's own rule, for all levels alike: is the west or the north neighbour significant? LL has a model apart."""
+    return int((symbols[at(here - 1)] | symbols[at(here - stride)]) > 1) if band else 2
 
 
 @helper()

@@ -53,6 +53,8 @@ def decode(data: bytes, canvas: Canvas | None = None) -> Picture:
     if canvas is None or canvas.frame != stream.frame:
         canvas = Canvas(stream.frame)
     indices = canvas.room_for_indices
-    EntropyCoder(canvas.layout, stream.frame.channels).decode(stream.payload, indices, sign_coding=stream.sign_coding)
+    EntropyCoder(canvas.layout, stream.frame.channels).decode(
+        stream.payload, indices, sign_coding=stream.sign_coding, two_contexts=stream.two_contexts
+    )
     canvas.load(indices, stream.quantizer)
     return Picture(canvas.samples(delta), stream.frame.peak)

@@ -38,9 +38,9 @@ class Encoder:
             self._quantized_by = quantizer
         return self._indices
 
-    def code(self, quantizer: Quantizer, sign_coding: bool) -> Stream:
-        payload = self._coder.encode(self.indices(quantizer), sign_coding=sign_coding)
-        return Stream(self.frame, quantizer, sign_coding, payload)
+    def code(self, quantizer: Quantizer, sign_coding: bool, two_contexts: bool = False) -> Stream:
+        payload = self._coder.encode(self.indices(quantizer), sign_coding=sign_coding, two_contexts=two_contexts)
+        return Stream(self.frame, quantizer, sign_coding, payload, two_contexts=two_contexts)
 
     def rate_model(self, csf: str) -> RateModel:
         if csf not in self._rate_models:

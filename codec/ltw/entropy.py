@@ -28,6 +28,7 @@ class _Work(NamedTuple):
     symbol_models: Integers
     sign_models: Integers
     sign_coding: bool
+    two_contexts: bool
     bands: Table
     symbols: Symbols
     signs: Symbols
@@ -74,6 +75,29 @@ def _take_symbols(state: State, work: _Work, band: int, row: int, count: int) ->
         symbols[at(here)] = symbol << childless
         work.significant[at(found)] = column
         found += symbol << childless > 1
+    return state, found
+
+
+@helper(inline=False)
+def _code_in_two_contexts(
+    decoding: bool, state: State, work: _Work, band: int, row: int, count: int
+) -> tuple[State, int]:
+    """`_put_symbols` or `_take_symbols`, with the models of the original LTW."""
+    symbols, models, stride, found = work.symbols, work.symbol_models, work.bands[band, STRIDE], 0
+    # Only a band with children may claim descendants, whatever a damaged stream says.
+    allowed = ~contexts.is_childless(contexts.kind_of(work.bands, band))
+    for i in range(count):
+        column = work.columns[i]
+        here = row + column
+        model = contexts.two_context_model(symbols, here, stride, band) * range_coder.model_size(work.alphabet)
+        if decoding:
+            state, symbol = range_coder.take_symbol(state, work.words, models, model, work.alphabet)
+            symbols[at(here)] = symbol & allowed
+        else:
+            symbol = int(np.int64(symbols[at(here)]))
+            state = range_coder.put_symbol(state, work.words, models, model, work.alphabet, symbol)
+        work.significant[at(found)] = column
+        found += symbol > 1
     return state, found
 
 
@@ -132,13 +156,18 @@ def _code_channel(decoding: bool, state: State, work: _Work) -> State:
                 count = contexts.open_blocks(work.symbols, bands, band, y, work.columns, work.inherited)
             if count == 0:
                 continue
-            contexts.take_notes(work.symbols, bands, band, y, work.inherited, work.notes)
             row, start = bands[band, ORIGIN] + y * bands[band, STRIDE], bands[band, START] + y * bands[band, WIDTH]
+            if work.two_contexts:
+                state, found = _code_in_two_contexts(decoding, state, work, band, row, count)
+            else:
+                contexts.take_notes(work.symbols, bands, band, y, work.inherited, work.notes)
+                if decoding:
+                    state, found = _take_symbols(state, work, band, row, count)
+                else:
+                    state, found = _put_symbols(state, work, band, row, count)
             if decoding:
-                state, found = _take_symbols(state, work, band, row, count)
                 state = _take_values(state, work, band, row, start, found)
             else:
-                state, found = _put_symbols(state, work, band, row, count)
                 state = _put_values(state, work, band, row, start, found)
     return state
 
@@ -153,7 +182,7 @@ class EntropyCoder:
         self._signs = np.empty(map_size, np.uint8)
         self._rows = tuple(np.empty((4, layout.low_shapes[0][1] + 2), np.uint16))
 
-    def encode(self, indices: Integers, *, sign_coding: bool) -> bytes:
+    def encode(self, indices: Integers, *, sign_coding: bool, two_contexts: bool = False) -> bytes:
         low = self._low_values(indices)
         kept = low.copy()
         low[:, :, 1:] -= kept[:, :, :-1]
@@ -165,11 +194,11 @@ class EntropyCoder:
         most_bits = range_coder.MOST_SYMBOL_BITS + range_coder.MOST_BIT_BITS + trees.raw_bit_count(classes - 1)
         words = np.empty(indices.size * most_bits // 32 + 4, np.uint32)
         state = range_coder.put_interval(range_coder.ENCODER_START, words, classes - 1, 1, _CLASS_COUNT_BITS)
-        state = self._code(False, state, words, classes, sign_coding, indices)
+        state = self._code(False, state, words, classes, (sign_coding, two_contexts), indices)
         low[:] = kept
         return range_coder.finish(state, words)
 
-    def decode(self, payload: bytes, indices: Integers, *, sign_coding: bool) -> None:
+    def decode(self, payload: bytes, indices: Integers, *, sign_coding: bool, two_contexts: bool = False) -> None:
         """Fill `indices`."""
         state, words = range_coder.start_decoding(payload)
         classes = range_coder.peek(state, _CLASS_COUNT_BITS) + 1
@@ -178,7 +207,9 @@ class EntropyCoder:
         state = range_coder.take_interval(state, words, classes - 1, 1, _CLASS_COUNT_BITS)
         indices.fill(0)
         self._symbols.fill(0)
-        if not range_coder.ended_with(self._code(True, state, words, classes, sign_coding, indices), payload):
+        if not range_coder.ended_with(
+            self._code(True, state, words, classes, (sign_coding, two_contexts), indices), payload
+        ):
             raise DamagedStreamError("its coefficients do not end where the stream does")
         low = self._low_values(indices)
         low[:, :, 0] = low[:, :, 0].cumsum(axis=1)
@@ -189,13 +220,13 @@ class EntropyCoder:
         return indices[:, band.span].reshape(-1, band.height, band.width)
 
     def _code(
-        self, decoding: bool, state: State, words: Words, classes: int, sign_coding: bool, indices: Integers
+        self, decoding: bool, state: State, words: Words, classes: int, modes: tuple[bool, bool], indices: Integers
     ) -> State:
-        symbol_models, sign_models = contexts.symbol_models(2 * classes), contexts.sign_models()
+        symbol_models, sign_models = contexts.symbol_models(2 * classes, modes[1]), contexts.sign_models()
         for channel, symbols in zip(indices, self._symbols, strict=True):
             self._signs.fill(0)
             work = _Work(
-                words, 2 * classes, symbol_models, sign_models, sign_coding,
+                words, 2 * classes, symbol_models, sign_models, *modes,
                 self._bands, symbols, self._signs, channel, *self._rows,
             )  # fmt: skip
             state = _code_channel(decoding, state, work)

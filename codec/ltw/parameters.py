@@ -32,6 +32,7 @@ class LtwParameters(Parameters):
     rho: float = Field(0.0, ge=0, le=0.5, description="ρ, added to ξ: 0 truncates, 0.5 rounds.")
     quantizer: Literal["usq", "usdzq"] | None = Field(None, description="A preset for xi and delta.")
     csf: Literal["none", "2013", "2017"] = Field("none", description="The contrast sensitivity weights.")
+    two_contexts: bool = Field(False, description="Code symbols with the original LTW's two models, in place of ours.")
     sign_coding: bool = Field(True, description="Predict signs from their neighbours. If false, each takes one bit.")
 
     @field_validator("csf", mode="before")
@@ -111,11 +112,13 @@ class Settings:
     """ξ + ρ: Eqs. 2 and 3 of "Adaptive dead zone estimation for wavelet based encoder" use only their sum."""
     csf: str
     sign_coding: bool
+    two_contexts: bool = False
 
     @classmethod
     def of(cls, checked: Params) -> "Settings":
         step = checked["step"] if checked["q"] is None else 2 * checked["q"] * 2 ** checked["rplanes"]
-        return cls(step, checked["bpp"], checked["xi"] + checked["rho"], checked["csf"], checked["sign_coding"])
+        xi, two_contexts = checked["xi"] + checked["rho"], checked["two_contexts"]
+        return cls(step, checked["bpp"], xi, checked["csf"], checked["sign_coding"], two_contexts=two_contexts)
 
     @property
     def is_ladder(self) -> bool:

@@ -36,7 +36,7 @@ class Coder(Protocol):
 
     frame: Frame
 
-    def code(self, quantizer: Quantizer, sign_coding: bool) -> Stream: ...
+    def code(self, quantizer: Quantizer, sign_coding: bool, two_contexts: bool = False) -> Stream: ...
 
     def rate_model(self, csf: str) -> RateModel: ...
 
@@ -57,7 +57,7 @@ class Coded(NamedTuple):
 
 def _code(coder: Coder, settings: Settings, step: float) -> Coded:
     start = time.perf_counter()
-    stream = coder.code(settings.quantizer(step), settings.sign_coding)
+    stream = coder.code(settings.quantizer(step), settings.sign_coding, settings.two_contexts)
     return Coded(stream, time.perf_counter() - start)
 
 

@@ -15,8 +15,8 @@ MAGIC = b"LTW"
 VERSION = 1
 
 # The flags are a varint, so later versions can add any number of them at no cost to streams that use none.
-_CSF_MASK, _COLOR, _RAW_SIGNS = 0b11, 1 << 2, 1 << 3
-_KNOWN_FLAGS = _CSF_MASK | _COLOR | _RAW_SIGNS
+_CSF_MASK, _COLOR, _RAW_SIGNS, _TWO_CONTEXTS = 0b11, 1 << 2, 1 << 3, 1 << 4
+_KNOWN_FLAGS = _CSF_MASK | _COLOR | _RAW_SIGNS | _TWO_CONTEXTS
 _CSF_CODES = ("none", "2013", "2017")
 
 _QUANTIZER = struct.Struct("<fff")
@@ -60,6 +60,7 @@ class Stream:
     quantizer: Quantizer
     sign_coding: bool
     payload: bytes
+    two_contexts: bool = False
 
     @cached_property
     def size_bytes(self) -> int:
@@ -72,6 +73,7 @@ class Stream:
     def _header(self, delta: float) -> bytes:
         frame, quantizer = self.frame, self.quantizer
         flags = _CSF_CODES.index(quantizer.csf) | _COLOR * (frame.channels == 3) | _RAW_SIGNS * (not self.sign_coding)
+        flags |= _TWO_CONTEXTS * self.two_contexts
         fields = b"".join(map(_varint, (flags, frame.width, frame.height, frame.peak)))
         fields += _QUANTIZER.pack(quantizer.step, quantizer.xi, delta)
         return MAGIC + bytes([VERSION]) + _varint(len(fields) + len(self.payload)) + fields
@@ -95,7 +97,8 @@ def unpack(data: bytes) -> tuple[Stream, float]:
         raise DamagedStreamError(f"its header is out of range (peak {peak}, step {step:g}, xi {xi:g}, delta {delta:g})")
     frame = Frame(height, width, 3 if flags & _COLOR else 1, peak)
     quantizer = Quantizer(step, xi, _CSF_CODES[flags & _CSF_MASK])
-    return Stream(frame, quantizer, not flags & _RAW_SIGNS, body[position + _QUANTIZER.size :]), delta
+    payload = body[position + _QUANTIZER.size :]
+    return Stream(frame, quantizer, not flags & _RAW_SIGNS, payload, two_contexts=bool(flags & _TWO_CONTEXTS)), delta
 
 
 def _checked_body(data: bytes) -> bytes:

@@ -101,6 +101,9 @@ def command(
     ] = None,
     rho: Annotated[float, typer.Option(help="A rounding term added to xi: 0 truncates, 0.5 rounds.")] = 0.0,
     sign_coding: Annotated[bool, typer.Option(help="Predict signs from their neighbours, or send them raw.")] = True,
+    two_contexts: Annotated[
+        bool, typer.Option("--two-contexts", help="Code symbols with the original LTW's two models, in place of ours.")
+    ] = False,
     background: Annotated[
         str | None, typer.Option(metavar="R,G,B", help="Flatten a transparent image on this colour, from 0 to 255.")
     ] = None,
@@ -119,6 +122,7 @@ def command(
             "step": step, "bpp": bpp, "q": q, "rplanes": rplanes, "xi": _number_or_word(xi), "delta": delta,
             "rho": rho, "predictor": predictor, "predictor_file": predictor_file,
             "quantizer": quantizer and quantizer.value, "csf": csf.value, "sign_coding": sign_coding,
+            "two_contexts": two_contexts,
         }
     )  # fmt: skip
     check_target(image, stream)

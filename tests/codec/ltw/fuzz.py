@@ -23,7 +23,7 @@ def random_stream(random):
     shape = (height, width, 3) if random.random() < 0.2 else (height, width)
     samples = random.integers(0, 256, shape) * (random.random(shape) < random.choice([0.01, 1]))
     quantizer = Quantizer(2 ** random.uniform(-12, 9), random.uniform(-1, 1), "none")
-    return Encoder(Picture(samples, 255)).code(quantizer, sign_coding=bool(random.integers(2)))
+    return Encoder(Picture(samples, 255)).code(quantizer, *map(bool, random.integers(2, size=2)))
 
 
 def mangled(stream, random):

@@ -1,6 +1,7 @@
 import csv
 
 import numpy as np
+import pytest
 from PIL import Image
 from scipy.interpolate import PchipInterpolator
 
@@ -50,3 +51,11 @@ def test_smaller_than_openjpeg_on_a_bundled_photograph(ltw, photos, camera, tmp_
 def test_sign_coding_saves_bytes(ltw, camera):
     predicted, raw = (len(ltw.encode(camera, {"step": 24, "sign_coding": on})) for on in (True, False))
     assert predicted < 0.995 * raw
+
+
+@pytest.mark.parametrize("shape", [(1, 1), (1, 37), (67, 45), (512, 512)])
+def test_two_contexts_change_the_length_and_not_the_pixels(ltw, camera, shape):
+    picture = type(camera)(camera.samples[-shape[0] :, -shape[1] :], 255)
+    ours, theirs = (ltw.encode(picture, {"step": 12, "two_contexts": two}) for two in (False, True))
+    assert (ltw.decode(ours).samples == ltw.decode(theirs).samples).all()
+    assert shape != (512, 512) or 1.01 < len(theirs) / len(ours) < 1.15

@@ -91,6 +91,7 @@ def test_defaults(ltw):
     assert ltw.check({"step": 8}) == {
         "step": 8.0, "bpp": None, "q": None, "rplanes": None, "xi": 0.25, "delta": 0.4, "rho": 0.0,
         "quantizer": None, "csf": "none", "sign_coding": True, "predictor": None, "predictor_file": None,
+        "two_contexts": False,
     }  # fmt: skip
 
 

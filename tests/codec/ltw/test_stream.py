@@ -88,7 +88,7 @@ def test_every_changed_byte_is_refused(stream):
     [
         (b"\x89PNG\r\n\x1a\n", ForeignStreamError, "not an ltw stream"),
         (b"LTW\2" + handmade()[4:], ForeignStreamError, "format version 2"),
-        (handmade(flags=b"\x10"), ForeignStreamError, "unknown features"),
+        (handmade(flags=b"\x80\x40"), ForeignStreamError, "unknown features"),
         (handmade(flags=b"\x80\1"), ForeignStreamError, "unknown features"),
         (handmade(flags=b"\3"), ForeignStreamError, "unknown features"),
         (handmade() + b"\0", DamagedStreamError, "header states 27"),

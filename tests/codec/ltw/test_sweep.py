@@ -39,7 +39,7 @@ def test_each_point_is_what_encode_decode_and_score_give(ltw, crops, kind):
     picture = crops[kind]
     settings = [{"step": 0.7}, {"step": 30, "csf": "2017", "xi": -0.2}, {"bpp": 1}, {"q": 2}, {"xi": 0.9}]
     grid = [{**setting, "delta": delta} for delta in (0, 0.4, 1) for setting in settings]
-    grid += [{"step": 9, "sign_coding": False}, {"quantizer": "usq"}]
+    grid += [{"step": 9, "sign_coding": False}, {"bpp": 2, "two_contexts": True}, {"quantizer": "usq"}]
     points = run(ltw, picture, grid)
     assert {point.index for point in points} == set(range(len(grid)))
     for point in points:
