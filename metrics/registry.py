@@ -18,11 +18,19 @@ BUILT_IN = {
     "ms_ssim_vqmt": "metrics.ssim",
     "psnr_hvs": "metrics.hvs",
     "psnr_hvs_m": "metrics.hvs",
+    "wpsnr": "metrics.wpsnr",
+    "wpsnr_vtm": "metrics.wpsnr",
     "psnr_y": "metrics.psnr",
     "psnr_cb": "metrics.psnr",
     "psnr_cr": "metrics.psnr",
     "psnr_ycbcr": "metrics.psnr",
     "psnr_rgb": "metrics.psnr",
+    "wpsnr_y": "metrics.wpsnr",
+    "wpsnr_cb": "metrics.wpsnr",
+    "wpsnr_cr": "metrics.wpsnr",
+    "wpsnr_vtm_y": "metrics.wpsnr",
+    "wpsnr_vtm_cb": "metrics.wpsnr",
+    "wpsnr_vtm_cr": "metrics.wpsnr",
 }
 
 
