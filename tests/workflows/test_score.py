@@ -79,3 +79,68 @@ def test_a_metric_in_the_current_folder(evalpipe, pair, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     result = evalpipe("score", *pair, "--metric", "mine:width", "--json")
     assert json.loads(result.out) == {"width": Image.open(pair[0]).width}
+
+
+@pytest.fixture
+def sequence(tmp_path):
+    """Writes 4:2:0 frames of a ramp; `errors` holds what each frame adds to its Y, Cb and Cr."""
+
+    def write(name, errors, width=96, space="420jpeg"):
+        kind = "<u2" if "p10" in space else "u1"
+        shapes = [(64, width), *[(64, width) if space == "444" else (32, width // 2)] * 2]
+        data = f"YUV4MPEG2 W{width} H64 F25:1 C{space}\n".encode()
+        for frame in errors:
+            planes = [np.indices(shape).sum(axis=0) + error for shape, error in zip(shapes, frame, strict=True)]
+            data += b"FRAME\n" + b"".join(plane.astype(kind).tobytes() for plane in planes)
+        (tmp_path / name).write_bytes(data)
+        return tmp_path / name
+
+    return write
+
+
+def test_sequences_by_frame_and_their_mean(evalpipe, sequence):
+    paths = sequence("a.y4m", [(0, 0, 0)] * 2), sequence("b.y4m", [(1, 2, 4), (10, 2, 4)])
+    values = json.loads(evalpipe("score", *paths, "--color", "ycbcr", "--json").out)
+    one = 20 * np.log10(255)
+    assert [frame["psnr"] for frame in values["frames"]] == pytest.approx([one, one - 20])
+    assert values["psnr"] == pytest.approx(one - 10)
+    assert (values["psnr_cb"], values["psnr_cr"]) == pytest.approx((one - 6.0206, one - 12.0412))
+    assert values["psnr_ycbcr"] == pytest.approx(one - (60 + 6.0206 + 12.0412) / 8)
+    assert "psnr_rgb" not in values
+    # A ramp's activity is at the floor of 4. The paper takes a_pic from the plane's size, and VTM from the luma's.
+    ratio = np.sqrt(3840 * 2160 / (96 * 64))
+    assert values["wpsnr"] == pytest.approx(values["psnr"] - 10 * np.log10(np.sqrt(256 * ratio) / 4))
+    assert values["wpsnr_cb"] == pytest.approx(values["psnr_cb"] - 10 * np.log10(np.sqrt(256 * 2 * ratio) / 4))
+    lines = evalpipe("score", *paths, "--metric", "psnr").out.splitlines()
+    assert [line.split() for line in lines[2:]] == [["1", "48.130804"], ["2", "28.130804"], ["mean", "38.130804"]]
+
+
+def test_vtm_weights_subsampled_chroma_by_the_size_of_the_luma(evalpipe, sequence):
+    paths = sequence("a.y4m", [(0, 0, 0)], 160), sequence("b.y4m", [(1, 1, 1)], 160)
+    values = json.loads(evalpipe("score", *paths, "--metric", "wpsnr_vtm", "--metric", "wpsnr_vtm_cb", "--json").out)
+    assert values["wpsnr_vtm_cb"] == pytest.approx(values["wpsnr_vtm"])
+
+
+def test_a_lossless_frame_leaves_the_mean_missing(evalpipe, sequence):
+    paths = sequence("a.y4m", [(0, 0, 0)] * 2), sequence("b.y4m", [(1, 0, 0), (0, 0, 0)])
+    result = evalpipe("score", *paths, "--metric", "wpsnr", "--json")
+    values = json.loads(result.out)
+    assert (result.status, values["wpsnr"], values["frames"][1]) == (0, None, {"wpsnr": None})
+    assert values["frames"][0]["wpsnr"] > 0
+    assert "sees no error (frame 2; 1 of 2" in result.err
+
+
+@pytest.mark.parametrize(
+    ("frames", "layout", "message"),
+    [
+        (3, {}, "is 3 frames long"),
+        (2, {"width": 48}, "is 48x64"),
+        (2, {"space": "420p10"}, "is 10-bit"),
+        (2, {"space": "444"}, "is 444"),
+    ],
+)
+def test_sequences_that_cannot_be_compared(evalpipe, sequence, frames, layout, message):
+    paths = sequence("a.y4m", [(0, 0, 0)] * 2), sequence("b.y4m", [(1, 1, 1)] * frames, **layout)
+    result = evalpipe("score", *paths, "--color", "ycbcr")
+    assert (result.status, result.out) == (2, "")
+    assert f"b.y4m {message}" in result.err

@@ -1,5 +1,6 @@
-"""`evalpipe score`: the quality of one image against another."""
+"""`evalpipe score`: the quality of one image or Y4M sequence against another."""
 
+from collections.abc import Iterable
 from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -12,6 +13,10 @@ from workflows.console import note, print_json, print_table, warn
 if TYPE_CHECKING:
     from metrics.base import Metric
     from metrics.picture import Picture
+    from metrics.sequence import Outcome
+
+_FRAMES_KEY = "frames"
+_LUMA_ADVICE = "Compare their luma with --color luma."
 
 
 class Color(StrEnum):
@@ -28,14 +33,24 @@ def _read(path: Path, background: str | None) -> "Picture":
     return image.picture
 
 
-def _check_pair(paths: tuple[Path, Path], pictures: list["Picture"]) -> None:
-    def differ(traits: list[str], advice: str) -> None:
-        if traits[0] != traits[1]:
-            raise InputError(f"{paths[0]} is {traits[0]}, but {paths[1]} is {traits[1]}. {advice}")
+def _is_sequence(path: Path) -> bool:
+    from codec.files.y4m import SIGNATURE
 
-    differ([f"{p.width}x{p.height}" for p in pictures], "Crop or scale them to one size.")
-    differ([f"{p.bit_depth}-bit (peak {p.peak})" for p in pictures], "Save both at one depth.")
-    differ(["grey" if p.channels == 1 else "RGB" for p in pictures], "Compare their luma with --color luma.")
+    if not path.is_file():
+        return False
+    with path.open("rb") as file:
+        return file.read(len(SIGNATURE)) == SIGNATURE
+
+
+def _require_same(paths: tuple[Path, Path], traits: list[str], advice: str) -> None:
+    if traits[0] != traits[1]:
+        raise InputError(f"{paths[0]} is {traits[0]}, but {paths[1]} is {traits[1]}. {advice}")
+
+
+def _check_pair(paths: tuple[Path, Path], pictures: list["Picture"]) -> None:
+    _require_same(paths, [f"{p.width}x{p.height}" for p in pictures], "Crop or scale them to one size.")
+    _require_same(paths, [f"{p.bit_depth}-bit (peak {p.peak})" for p in pictures], "Save both at one depth.")
+    _require_same(paths, ["grey" if p.channels == 1 else "RGB" for p in pictures], _LUMA_ADVICE)
 
 
 def _named_metrics(references: list[str]) -> list["Metric"]:
@@ -48,17 +63,85 @@ def _named_metrics(references: list[str]) -> list["Metric"]:
     return metrics
 
 
-def _default_metrics(reference: "Picture") -> list["Metric"]:
+def _default_metrics(chroma: bool) -> list["Metric"]:
     from metrics.registry import BUILT_IN, get_metric
 
-    metrics = map(get_metric, BUILT_IN)
     # With no chroma planes beside it, psnr_y would only repeat psnr.
-    return [metric for metric in metrics if reference.channels == 3 or not (metric.color or metric.name == "psnr_y")]
+    return [metric for metric in map(get_metric, BUILT_IN) if chroma or not (metric.color or metric.name[-2:] == "_y")]
+
+
+def _score_images(
+    paths: tuple[Path, Path], metrics: list["Metric"], chroma: bool, background: str | None
+) -> dict["Metric", "Outcome"]:
+    from metrics.sequence import score_once
+
+    pictures = [_read(path, background) for path in paths]
+    if not chroma:
+        pictures = [picture.luma() for picture in pictures]
+    _check_pair(paths, pictures)
+    # One metric at a time, so that a large image holds only one prepared reference.
+    return {metric: score_once(metric, *pictures) for metric in metrics or _default_metrics(pictures[0].channels == 3)}
+
+
+def _check_sequences(paths: tuple[Path, Path], chroma: bool) -> bool:
+    """Read both through, so that a mistake shows before the slow part. Returns whether there is chroma to score."""
+    from codec.files.y4m import read_y4m
+
+    firsts = [next(read_y4m(path)) for path in paths]
+    _check_pair(paths, [frame.planes[0] for frame in firsts])
+    if chroma:
+        _require_same(paths, [frame.subsampling for frame in firsts], _LUMA_ADVICE)
+    if {frame.full_range for frame in firsts} == {True, False}:
+        warn("one sequence is marked as full range and the other as limited. Their samples are compared as stored.")
+    lengths = [sum(1 for _ in read_y4m(path)) for path in paths]
+    _require_same(paths, [f"{n} frame{'s' * (n > 1)} long" for n in lengths], "Cut them to one length.")
+    return chroma and len(firsts[0].planes) == 3
+
+
+def _score_sequences(
+    paths: tuple[Path, Path], metrics: list["Metric"], chroma: bool
+) -> dict["Metric", list["Outcome"]]:
+    from codec.files.y4m import read_y4m
+    from metrics.sequence import needs_rgb, score_frame
+
+    if any(metric.name == _FRAMES_KEY for metric in metrics):
+        raise InputError(f"{_FRAMES_KEY!r} holds the values by frame, so no metric may have that name. Rename it.")
+    chroma = _check_sequences(paths, chroma)
+    metrics = metrics or [metric for metric in _default_metrics(chroma) if not needs_rgb(metric)]
+    outcomes: dict[Metric, list[Outcome]] = {metric: [] for metric in metrics}
+    for pair in zip(*map(read_y4m, paths), strict=False):
+        for metric in metrics:
+            outcomes[metric].append(score_frame(metric, *(frame.planes[: 3 if chroma else 1] for frame in pair)))
+    return outcomes
+
+
+def _cell(outcome: "Outcome") -> str:
+    return "missing" if isinstance(outcome, str) else f"{outcome:.6f}"
+
+
+def _print(overall: dict["Metric", "Outcome"], by_frame: dict["Metric", list["Outcome"]], as_json: bool) -> None:
+    names = [metric.name for metric in overall]
+    frames = list(zip(*by_frame.values(), strict=True))
+
+    def named(outcomes: Iterable["Outcome"]) -> dict[str, float | None]:
+        return {name: None if isinstance(o, str) else o for name, o in zip(names, outcomes, strict=True)}
+
+    for metric, outcome in overall.items():
+        if isinstance(outcome, str):
+            warn(f"{metric.name} is missing: {outcome}")
+    if as_json:
+        print_json(named(overall.values()) | ({_FRAMES_KEY: list(map(named, frames))} if frames else {}))
+    elif frames:
+        rows = [*enumerate(frames, 1), ("mean", tuple(overall.values()))]
+        print_table(("frame", *names), [(str(label), *map(_cell, row)) for label, row in rows])
+    else:
+        lines = [(metric.name, metric.unit, _cell(outcome)) for metric, outcome in overall.items()]
+        print_table(("metric", "unit", "value"), lines, text_columns=2)
 
 
 def command(
-    reference: Annotated[Path, typer.Argument(help="The original image.")],
-    distorted: Annotated[Path, typer.Argument(help="The image to judge, of the same size and depth.")],
+    reference: Annotated[Path, typer.Argument(help="The original image, or Y4M sequence.")],
+    distorted: Annotated[Path, typer.Argument(help="The one to judge, of the same size and depth.")],
     metric: Annotated[
         list[str] | None,
         typer.Option(
@@ -80,26 +163,13 @@ def command(
         bool, typer.Option("--json", help="Print one JSON object, with null for a missing value.")
     ] = False,
 ) -> None:
-    """Score a distorted image against its reference."""
-    from metrics.scorer import Scorer
+    """Score a distorted image against its reference, or two Y4M sequences frame by frame."""
+    from metrics.sequence import sequence_mean
 
-    metrics = _named_metrics(metric or [])
-    pictures = [_read(path, background) for path in (reference, distorted)]
-    if color is Color.LUMA or (color is None and not any(chosen.color for chosen in metrics)):
-        pictures = [picture.luma() for picture in pictures]
-    _check_pair((reference, distorted), pictures)
-    metrics = metrics or _default_metrics(pictures[0])
-
-    values: dict[str, float | None] = {}
-    # One metric at a time, so that a large image holds only one prepared reference.
-    for chosen in metrics:
-        scores = Scorer(pictures[0], [chosen]).score(pictures[1].samples)
-        values[chosen.name] = scores.values.get(chosen.name)
-        for name, reason in scores.missing.items():
-            warn(f"{name} is missing: {reason}")
-    if as_json:
-        print_json(values)
+    paths, metrics = (reference, distorted), _named_metrics(metric or [])
+    chroma = color is Color.YCBCR or (color is None and any(chosen.color for chosen in metrics))
+    if all(map(_is_sequence, paths)):
+        by_frame = _score_sequences(paths, metrics, chroma)
+        _print({chosen: sequence_mean(frames) for chosen, frames in by_frame.items()}, by_frame, as_json)
     else:
-        units = {chosen.name: chosen.unit for chosen in metrics}
-        rows = [(name, units[name], "missing" if value is None else f"{value:.6f}") for name, value in values.items()]
-        print_table(("metric", "unit", "value"), rows, text_columns=2)
+        _print(_score_images(paths, metrics, chroma, background), {}, as_json)
