@@ -19,7 +19,7 @@ from pipeline.schema import table_schema
 from pipeline.sources import SourceImage, load_picture
 from pipeline.study import Color, variant_name
 
-SIDE = 112
+SIDE = 96
 _BLOCK = 16
 _CLOSE_ENOUGH = 0.005
 _MOST_ENCODES = 6

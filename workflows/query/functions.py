@@ -50,5 +50,5 @@ def add_functions(connection: duckdb.DuckDBPyConnection) -> None:
         ("bd_rate", _bd_rate, [numbers] * 4),
     ):
         connection.create_function(
-            name, function, arguments, number, type=PythonUDFType.ARROW, null_handling=FunctionNullHandling.SPECIAL
+            name, function, [*arguments], number, type=PythonUDFType.ARROW, null_handling=FunctionNullHandling.SPECIAL
         )

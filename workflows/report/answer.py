@@ -67,6 +67,7 @@ def _bars(found: Findings, rows: pd.DataFrame) -> Widget:
                 "details": ", ".join(
                     [row.variant] * bool(row.variant)
                     + [f"best of {row.best_of:,}"] * int(row.best_of > 1)
+                    + [f"against {curve_name(row.anchor, row.anchor_variant)}"] * bool(row.anchor_variant)
                     + [f"{row.n} of {row.of} images"] * int(row.n < row.of)
                 ),
                 "text": MISSING if not row.n else f"{row.bd_rate_percent:+.2f} %".replace("-", "−"),
@@ -75,7 +76,13 @@ def _bars(found: Findings, rows: pd.DataFrame) -> Widget:
             }
             for row, place in zip(own.itertuples(), places.to_numpy().tolist(), strict=True)
         ]
-        panels.append({"title": found.axis_title(metric), "zero": -100 * least / ((most - least) or 1), "bars": bars})
+        panels.append(
+            {
+                "title": f"At equal {metric}" + " in dB" * found.in_decibels(metric),
+                "zero": -100 * least / ((most - least) or 1),
+                "bars": bars,
+            }
+        )
     return Widget("bars.html", {"panels": panels})
 
 
@@ -99,8 +106,8 @@ def _shown_row(found: Findings, row: Any) -> dict[str, str]:
 
 def _table(found: Findings, split: str, rows: pd.DataFrame) -> Table:
     shown = pd.DataFrame([_shown_row(found, row) for row in rows.itertuples()])
-    note = f"{found.conventions()} Intervals are 95 % bootstrap intervals of the mean over images"
-    note += ", and are too narrow with so few." if 1 < rows["n"].max() < 10 else "."
+    note = f"{found.conventions()} Means over images, with 95 % bootstrap intervals"
+    note += ", which are too narrow with so few." if 1 < rows["n"].max() < 10 else "."
     if (rows["n"] != rows["n_quality"]).any():
         note += " A count in brackets is that of BD-quality."
     if (rows["best_of"] > 1).any():
@@ -117,8 +124,7 @@ def _table(found: Findings, split: str, rows: pd.DataFrame) -> Table:
 def answer_section(found: Findings) -> Section:
     parts: list[Part] = [*_notices(found)]
     for split, rows in found.summary.groupby("split", sort=False):
-        modes = ", each curve against the anchor's in the same mode" * int(rows["anchor_variant"].nunique() > 1)
-        lead = f"Mean BD-rate against {found.anchor} on {found.images_text(split)}{modes}."
+        lead = f"Mean BD-rate against {found.anchor} on {found.images_text(split)}."
         if split == TRAIN:
             lead += " It is the change in bits at equal quality, so negative is better. Whiskers are 95 % intervals."
         parts += [lead, _bars(found, rows), _table(found, split, rows)]

@@ -39,7 +39,7 @@ def encoded(text: str) -> bytes:
 
 def exports(sections: Sequence[Section]) -> dict[str, bytes]:
     """Every table and plot as files, by name."""
-    files = {}
+    files: dict[str, bytes] = {}
     for part in (part for section in sections for part in section.parts):
         if isinstance(part, Table):
             texts = {"csv": _csv(part.frame), "md": markdown_table(part), "tex": latex_table(part)}

@@ -67,9 +67,7 @@ class Findings:
 
     def conventions(self) -> str:
         """What a reader needs to repeat the numbers."""
-        text = (
-            f"Computed for each image by {METHOD_NAMES[self.settings.method]} over {self.range_text()}, then averaged."
-        )
+        text = f"Computed for each image by {METHOD_NAMES[self.settings.method]} over {self.range_text()}."
         if scores := [name for name, metric in self.metrics.items() if metric.decibel_form]:
             scale = "in dB, as −10 log10(1 − score)" if self.settings.decibels else "raw, not in dB"
             text += f" {', '.join(scores)}: compared {scale}."

@@ -55,7 +55,7 @@ def _worst_cases(found: Findings) -> Table:
 
 def image_section(found: Findings) -> Section:
     groups = found.by_image.groupby(["split", "metric"], sort=False)
-    tables = [_by_image(found, *key, rows, index == 0) for index, (key, rows) in enumerate(groups)]
+    tables = [_by_image(found, split, metric, rows, index == 0) for index, ((split, metric), rows) in enumerate(groups)]
     if found.by_image["bd_rate_percent"].notna().any():
         tables.insert(0, _worst_cases(found))
     return Section("By image", ["Click a heading to sort.", *tables] if tables else [])

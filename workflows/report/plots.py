@@ -3,6 +3,7 @@
 import re
 import warnings
 from collections.abc import Sequence
+from itertools import count
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -27,19 +28,16 @@ Look = tuple[str, tuple[float, ...]]
 
 
 def looks(series: Sequence[Series]) -> list[Look]:
-    """A colour and dashes for each, the same in every plot. Those that are drawn at first get the plainest."""
-    anchors = [one for one in series if ANCHOR in one.roles.values()]
-    others = sorted(
-        (one for one in series if one not in anchors), key=lambda one: not any(map(is_main, one.roles.values()))
-    )
-
-    def look(one: Series) -> Look:
-        if one in anchors:
-            return INK, _DASHES[anchors.index(one) % len(_DASHES)]
-        turn, color = divmod(others.index(one), len(PALETTE))
-        return PALETTE[color], _DASHES[turn % len(_DASHES)]
-
-    return list(map(look, series))
+    """A colour and dashes for each, the same in every plot. Curves that never meet in one may share theirs."""
+    anchors = [index for index, one in enumerate(series) if ANCHOR in one.roles.values()]
+    others = [index for index in range(len(series)) if index not in anchors]
+    slots: dict[int, int] = {}
+    for index in sorted(others, key=lambda index: not any(map(is_main, series[index].roles.values()))):
+        taken = {slot for other, slot in slots.items() if series[other].roles.keys() & series[index].roles.keys()}
+        slots[index] = next(slot for slot in count() if slot not in taken)
+    colors = {index: (INK, turn) for turn, index in enumerate(anchors)}
+    colors |= {index: (PALETTE[slot % len(PALETTE)], slot // len(PALETTE)) for index, slot in slots.items()}
+    return [(color, _DASHES[turn % len(_DASHES)]) for _, (color, turn) in sorted(colors.items())]
 
 
 def drawn(series: Sequence[Series], metric: str) -> list[Series]:
@@ -71,7 +69,7 @@ def rate_difference(found: Findings, series: Series, anchor: Series, metric: str
 
 
 def _panel(lines: int) -> tuple[Figure, Axes]:
-    figure = Figure(figsize=(4.2, 3.0 + 0.17 * lines), layout="constrained")
+    figure = Figure(figsize=(4.2, 3.0 + 0.2 * lines), layout="constrained")
     return figure, figure.subplots()
 
 

@@ -33,7 +33,7 @@ from workflows.run.computation import Computation
 
 # Low enough that codecs differ to the eye.
 _WANTED_BPP = 0.25
-_MOST_CURVES = 9
+_MOST_CURVES = 11
 _MEASURED = ("x", "y", "width", "height", "bpp", "score", "setting", "reason", "png")
 
 
