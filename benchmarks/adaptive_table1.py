@@ -43,8 +43,11 @@ def curves_at(backend: CpuBackend, xi: float, steps: list[float]) -> Iterator[tu
         rate, *scores = np.array(rows).T
         return [(rate, vif) for vif in scores]
 
-    def ladder(csf: str) -> Iterator[Stream]:
-        return (rung.stream for rung in streams(backend.coder, Settings(None, None, xi, csf, True)))
+    def ladder(csf: str, two_contexts: bool = False) -> Iterator[Stream]:
+        return (
+            rung.stream
+            for rung in streams(backend.coder, Settings(None, None, xi, csf, True, two_contexts=two_contexts))
+        )
 
     def with_coarse_ll(ladder_steps: list[float]) -> Iterator[Stream]:
         """LL goes through the dead zone like any band. Its rate, about 0.003 bpp, stays that of the exact band."""
@@ -61,6 +64,7 @@ def curves_at(backend: CpuBackend, xi: float, steps: list[float]) -> Iterator[tu
         yield f"δ = {delta}" + " (the study)" * (delta == 0.5), curve
     for csf in ("2013", "none"):
         yield f"weights {csf}", measure(ladder(csf))[0]
+    yield "two contexts", measure(ladder("2017", two_contexts=True))[0]
     fixed = (backend.coder.code(Settings(step, None, xi, "2017", True).quantizer(step), True) for step in steps)
     rate, vif = measure(fixed)[0]
     yield "five fixed steps, PCHIP", (rate, vif)

@@ -38,7 +38,8 @@ def study_of(folder: Path) -> Study:
         "test_images": [],
         "report": ReportSettings(analysis="deadzone", crops=0),
     }
-    return load_study(bundled_studies()["deadzone"]).model_copy(update=changes)
+    study = load_study(bundled_studies()["deadzone"])
+    return study.model_copy(update={**changes, "labels": [label for label in study.labels if label.name != "auto"]})
 
 
 def fill(folder: Path, count: int) -> None:

@@ -77,8 +77,8 @@ class Fit:
         return float(np.abs(predicted - self.images["best"].to_numpy()).mean())
 
     def best_of(self, names: Iterable[str]) -> Predictor:
-        """By the mean absolute error on left-out images."""
-        return min((self.predictors[name] for name in names), key=lambda one: self.error(one.held_out))
+        """By the mean absolute error on left-out images. Of equals, the first."""
+        return min((self.predictors[name] for name in names), key=lambda one: round(self.error(one.held_out), 6))
 
 
 def fit_predictors(optima: Optima, axis: str, estimators: pd.DataFrame) -> Fit | None:

@@ -8,6 +8,8 @@ from pipeline.comparison import bd_summary
 from pipeline.results import Results
 from pipeline.schema import TEST
 from workflows.console import note, print_table, printable, warn
+from workflows.tuning.gains import ESTIMATE
+from workflows.tuning.sections import estimates_table, gains_tables
 
 _MOST_CAUSES_SHOWN = 5
 
@@ -68,6 +70,20 @@ def print_failures(results: Results) -> None:
     note(f"{len(failures):,} parameter set(s) failed (see the view `failures`). The next run retries only those.")
 
 
+def print_tuning(results: Results) -> None:
+    """The estimates, and what they gain on the test images."""
+    estimates, gains = results.table("estimates"), results.table("gains")
+    if estimates is None or gains is None or estimates.empty:
+        return
+    for table in (estimates_table(results, estimates), *gains_tables(gains[gains["choice"] == ESTIMATE])):
+        if table.shown is not None:
+            print(f"{table.title}, with 95 % intervals.")
+            cells = table.shown.astype("str").fillna("n/a")
+            keys = [name for name in cells if name in ("label", "mode", "metric", "range", "against")]
+            print_table(list(cells), cells.to_numpy().tolist(), text_columns=len(keys))
+            print()
+
+
 def print_results(results: Results) -> None:
     bd = results.table("bd")
     if bd is not None and len(bd):
@@ -76,4 +92,5 @@ def print_results(results: Results) -> None:
         print_bd_summary(results, summary)
     else:
         note("The study has one curve an image, so there is nothing to compare. Add a label or a grid for a BD table.")
+    print_tuning(results)
     print_failures(results)

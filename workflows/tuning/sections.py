@@ -37,7 +37,7 @@ def estimates_table(results: Results, estimates: pd.DataFrame) -> Table:
         column = axis_column(axis)
         if column in estimates:
             numeric = f"{column}_low" in estimates and pd.api.types.is_numeric_dtype(estimates[column])
-            shown[column] = with_interval(estimates, column, ".4g") if numeric else estimates[column]
+            shown[column] = with_interval(estimates, column, ".3f") if numeric else estimates[column]
     note = "The mean of the images' own optima, with its 95 % bootstrap interval."
     return Table("estimates", "Estimated parameters", estimates, note, shown.assign(images=counted(estimates)))
 
@@ -57,7 +57,7 @@ def gains_tables(gains: pd.DataFrame) -> list[Table]:
             shown = _keys(rows).assign(against=rows["against"])
             shown["area saving %"] = with_interval(rows, "area_saving_percent", ".2f")
             shown["BD-rate %"] = with_interval(rows, "bd_rate_percent", "+.2f")
-            shown["quality gain"] = with_interval(rows, "area_quality_gain", "+.3g")
+            shown["quality gain"] = with_interval(rows, "area_quality_gain", "+.4f")
             tables.append(Table(name, title, rows, _GAINS_NOTE, shown.assign(images=counted(rows))))
     return tables
 

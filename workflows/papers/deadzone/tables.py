@@ -115,7 +115,7 @@ def paper_tables(results: Results) -> list[Table]:
         "Table 3": _beside(means, "deadzone_table3", _KEYS),
         "Table 5": _beside(_savings(results, summary, TRAIN, OPTIMUM), "deadzone_table5", _KEYS),
     }
-    savings = dict.fromkeys(_SAVINGS, ".2f") | dict.fromkeys(_GAINS, ".3f")
+    savings = dict.fromkeys(_SAVINGS, ".2f") | dict.fromkeys(_GAINS, ".4f")
     parameters, training = {"xi": ".3f", "delta": ".3f"}, _images_note(results, TRAIN)
     tables = [
         *_pair("deadzone_table3", "Table 3: the mean optimum", compared["Table 3"], parameters, training),
