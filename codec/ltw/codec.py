@@ -5,16 +5,30 @@ from typing import Any
 
 from codec.base import Codec, CodecError, Failure, Params, Point
 from codec.ltw import decoder, parameters
-from codec.ltw.auto import resolve, sweep_resolved
+from codec.ltw.auto import is_automatic, resolve, sweep_resolved
 from codec.ltw.backend import open_backend
 from codec.ltw.encoder import Encoder
 from codec.ltw.parameters import RATE_PARAMETERS, LtwParameters, Settings
-from codec.ltw.rate_control import LADDER_BPP, streams
+from codec.ltw.rate_control import LADDER_BPP, Coded, streams
+from codec.ltw.scheme import PLAIN, Scheme
+from codec.ltw.spatial_encoders import open_encoder
+from codec.ltw.spatial_sweep import sweep_schemes
 from codec.ltw.sweep import sweep
 from metrics.base import Metric
 from metrics.picture import Picture
 
-_SECONDS_PER_MEGAPIXEL = 0.025
+_SECONDS_PER_MEGAPIXEL = {"cdf97": 0.025, "adaptive": 0.12}
+
+
+def code_once(picture: Picture, checked: Params) -> tuple[Coded, Params]:
+    """The stream at one step or rate, and the parameters with this image's numbers in place of formulas."""
+    plain = Encoder(picture) if is_automatic(checked) else None
+    checked = resolve(checked, plain) if plain else checked
+    settings = Settings.of(checked)
+    if settings.is_ladder:
+        raise CodecError("ltw needs a rate to encode at. Give one of step, bpp and q.")
+    coder = plain if plain and settings.is_plain else open_encoder(picture, settings.scheme)
+    return next(streams(coder, settings)), checked
 
 
 class Ltw(Codec):
@@ -29,25 +43,26 @@ class Ltw(Codec):
         return parameters.check(params, self.folder)
 
     def encode(self, picture: Picture, params: Params) -> bytes:
-        checked, encoder = self.check(params), Encoder(picture)
-        checked = resolve(checked, encoder)
-        settings = Settings.of(checked)
-        if settings.is_ladder:
-            raise CodecError("ltw needs a rate to encode at. Give one of step, bpp and q.")
-        return next(streams(encoder, settings)).stream.pack(checked["delta"])
+        coded, resolved = code_once(picture, self.check(params))
+        return coded.stream.pack(resolved["delta"])
 
     def decode(self, stream: bytes, params: Params | None = None) -> Picture:
         """The stream holds all that is needed, so `params` is not used."""
         return decoder.decode(stream)
 
     def cost(self, params: Params) -> float:
-        return _SECONDS_PER_MEGAPIXEL * (1 if params.get("bpp") is None else 1.5)
+        return _SECONDS_PER_MEGAPIXEL[params.get("transform", "cdf97")] * (1 if params.get("bpp") is None else 1.5)
 
     def shared_work(self, params: Params) -> Hashable:
+        if (scheme := Scheme.of(params)) != PLAIN:
+            return scheme, params["xi"], params["csf"]  # A curve, whose points share the weights and the step map.
         return Settings.of(params) if isinstance(params["xi"], float) else repr({**params, "delta": None})
 
     def sweep(
         self, picture: Picture, grid: Sequence[Params], metrics: Sequence[Metric], backend: str = "cpu"
     ) -> Iterator[Point | Failure]:
+        def sweep_plain(plain: Sequence[Params]) -> Iterator[Point | Failure]:
+            return sweep(open_backend(backend, picture, metrics), plain)
+
         checked = [self.check(params) for params in grid]
-        return sweep_resolved(picture, checked, lambda plain: sweep(open_backend(backend, picture, metrics), plain))
+        return sweep_resolved(picture, checked, lambda known: sweep_schemes(picture, known, metrics, sweep_plain))

@@ -1,17 +1,20 @@
 """From indices, or from a whole stream, to samples.
 
-The picture is affine in δ. The decoder too builds it as base + δ slope, from two inverse transforms, so that a sweep
-which shares those between its values of δ gets the decoder's very pixels.
+Under the 9/7 transform the picture is affine in δ. The decoder too builds it as base + δ slope, from two inverse
+transforms, so that a sweep which shares those between its values of δ gets the decoder's very pixels.
 """
 
 import numpy as np
 
 from codec.ltw import pixels
+from codec.ltw.closed_loop import ClosedLoop
 from codec.ltw.entropy import EntropyCoder
-from codec.ltw.layout import Integers, aligned_empty, layout_of
+from codec.ltw.layout import Floats, Integers, aligned_empty, layout_of
 from codec.ltw.quantizer import Quantizer
-from codec.ltw.stream import Frame, unpack
+from codec.ltw.step_map import factors_of
+from codec.ltw.stream import Frame, Stream, unpack
 from codec.ltw.transform import Transform
+from metrics.lifting import Predictors
 from metrics.picture import Picture, Samples
 
 
@@ -33,13 +36,22 @@ class Canvas:
         """Memory that `load` overwrites only once it has read the indices in it."""
         return self._slope.view(np.int32)
 
-    def load(self, indices: Integers, quantizer: Quantizer) -> None:
-        """Do all the work that does not depend on δ."""
-        for channel, base, slope in zip(indices, self._base, self._slope, strict=True):
-            quantizer.lower_edges(self.layout, channel, self._coefficients)
-            self._transform.inverse(self._coefficients, base)
-            quantizer.widths(self.layout, channel, self._coefficients)
-            self._transform.inverse(self._coefficients, slope)
+    def load(self, indices: Integers, quantizer: Quantizer, factors: Floats | None = None) -> None:
+        """Do all the work that does not depend on δ. `factors` are those of a step map."""
+        for number, channel in enumerate(indices):
+            for dequantize, planes in ((quantizer.lower_edges, self._base), (quantizer.widths, self._slope)):
+                dequantize(self.layout, channel, self._coefficients)
+                if factors is not None:
+                    self._coefficients *= factors[number]
+                self._transform.inverse(self._coefficients, planes[number])
+
+    def load_adaptive(self, indices: Integers, stream: Stream, delta: float, factors: Floats) -> None:
+        """Undo the adaptive transform. Its choices depend on δ, so the whole picture is the base."""
+        assert stream.edge_threshold is not None
+        for channel, own_factors, base in zip(indices, factors, self._base, strict=True):
+            loop = ClosedLoop(self.layout, stream.quantizer, delta, own_factors, channel)
+            base[:] = loop.decode(Predictors(self.frame.peak, stream.edge_threshold)).ravel()
+        self._slope.fill(0)
 
     def samples(self, delta: float) -> Samples:
         """The decoded samples, in a buffer that the next call fills again."""
@@ -56,5 +68,10 @@ def decode(data: bytes, canvas: Canvas | None = None) -> Picture:
     EntropyCoder(canvas.layout, stream.frame.channels).decode(
         stream.payload, indices, sign_coding=stream.sign_coding, two_contexts=stream.two_contexts
     )
-    canvas.load(indices, stream.quantizer)
+    if stream.edge_threshold is not None:
+        canvas.load_adaptive(indices, stream, delta, factors_of(stream.step_map, canvas.layout, len(indices)))
+    elif stream.step_map is not None:
+        canvas.load(indices, stream.quantizer, factors_of(stream.step_map, canvas.layout, len(indices)))
+    else:
+        canvas.load(indices, stream.quantizer)
     return Picture(canvas.samples(delta), stream.frame.peak)

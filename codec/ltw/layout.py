@@ -3,12 +3,14 @@
 import math
 from dataclasses import dataclass
 from functools import lru_cache
+from typing import TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
 Floats = NDArray[np.float32]
 Integers = NDArray[np.int32]
+_Scalar = TypeVar("_Scalar", bound=np.generic)
 
 # Kernels index through this cast. Numba lets a signed index be negative, and the test for that stops vectorisation.
 at = np.uint64
@@ -38,6 +40,10 @@ class Band:
     @property
     def span(self) -> slice:
         return slice(self.start, self.start + self.height * self.width)
+
+    def of(self, channel: NDArray[_Scalar]) -> NDArray[_Scalar]:
+        """A 2-D view of this band in a channel's flat array."""
+        return channel[self.span].reshape(self.height, self.width)
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,6 +9,7 @@ from pydantic import Field, field_validator
 from codec.base import Parameters, Params
 from codec.ltw.predictors import BUNDLED_FILE, DEFAULT_PREDICTOR, Formula, load_predictor
 from codec.ltw.quantizer import MAX_STEP, MIN_STEP, MIN_XI, Quantizer
+from codec.ltw.scheme import PLAIN, Scheme, check_scheme
 from metrics.errors import InputError
 
 RATE_PARAMETERS = ("step", "bpp", "q")
@@ -34,6 +35,17 @@ class LtwParameters(Parameters):
     csf: Literal["none", "2013", "2017"] = Field("none", description="The contrast sensitivity weights.")
     two_contexts: bool = Field(False, description="Code symbols with the original LTW's two models, in place of ours.")
     sign_coding: bool = Field(True, description="Predict signs from their neighbours. If false, each takes one bit.")
+    qpa: bool = Field(False, description="Adapt the step to each block's visual activity, as WPSNR weights it.")
+    transform: Literal["cdf97", "adaptive"] = Field("cdf97", description="CDF 9/7, or Claypoole's adaptive lifting.")
+    allocation: Literal["variance", "weights", "saliency"] | None = Field(
+        None, description='What shares the bits between code blocks. Default "weights" with the adaptive transform.'
+    )
+    edge_threshold: float | None = Field(
+        None, ge=0, le=255, multiple_of=1, description="The adaptive transform's edge, in 255ths of the peak."
+    )
+    masking_contrast: float | None = Field(None, ge=1e-6, le=10, description="Saliency's C_M: where masking sets in.")
+    masking_exponent: float | None = Field(None, ge=0, le=2, description="Saliency's ε: how fast masking grows.")
+    masking_floor: float | None = Field(None, ge=0.01, le=255, description="Saliency's least luminance, of 255.")
 
     @field_validator("csf", mode="before")
     @classmethod
@@ -72,6 +84,7 @@ def check(params: Params, folder: Path = Path()) -> dict[str, Any]:
     These are then numbers or formulas (see `auto.resolve`). The result can be checked again, and needs no file.
     """
     checked = _with_formulas(params, folder)
+    check_scheme(params, checked)
     rates = [name for name in RATE_PARAMETERS if checked[name] is not None]
     if len(rates) > 1:
         raise InputError(f"{' and '.join(rates)} each set the rate. Give only one of them.")
@@ -104,7 +117,7 @@ def _imply(checked: dict[str, Any], source: str, implied: dict[str, float]) -> N
 
 @dataclass(frozen=True, slots=True)
 class Settings:
-    """All that decides a payload, which is every parameter but δ. With neither `step` nor `bpp`, it is a ladder."""
+    """All that decides a payload, which leaves out δ under 9/7. With neither `step` nor `bpp`, it is a ladder."""
 
     step: float | None
     bpp: float | None
@@ -113,12 +126,18 @@ class Settings:
     csf: str
     sign_coding: bool
     two_contexts: bool = False
+    scheme: Scheme = PLAIN
 
     @classmethod
     def of(cls, checked: Params) -> "Settings":
         step = checked["step"] if checked["q"] is None else 2 * checked["q"] * 2 ** checked["rplanes"]
         xi, two_contexts = checked["xi"] + checked["rho"], checked["two_contexts"]
-        return cls(step, checked["bpp"], xi, checked["csf"], checked["sign_coding"], two_contexts=two_contexts)
+        return cls(step, checked["bpp"], xi, checked["csf"], checked["sign_coding"], two_contexts, Scheme.of(checked))
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether it is the 9/7 transform with one step everywhere, which is all that a `Backend` need know."""
+        return self.scheme == PLAIN
 
     @property
     def is_ladder(self) -> bool:

@@ -77,10 +77,13 @@ class Quantizer:
         """Fill one channel's `indices`."""
         scales = np.float32(1) / self.band_steps(layout)
         if not _quantize(coefficients, layout.edges, scales, np.float32(self.xi), indices):
-            raise CodecError(
-                f"a step of {self.step:g} is too small for this image: a quantized coefficient would pass the "
-                f"coder's limit of {INDEX_LIMIT - 1:,}. Use a larger step."
-            )
+            raise self.overflow()
+
+    def overflow(self) -> CodecError:
+        return CodecError(
+            f"a step of {self.step:g} is too small for this image: a quantized coefficient would pass the "
+            f"coder's limit of {INDEX_LIMIT - 1:,}. Use a larger step."
+        )
 
     def lower_edges(self, layout: Layout, indices: Integers, coefficients: Floats) -> None:
         """Fill `coefficients` with Eq. 6 at δ = 0."""

@@ -9,14 +9,15 @@ import numpy as np
 
 from codec.base import CodecError
 from codec.ltw.quantizer import MAX_STEP, MIN_STEP, MIN_XI, Quantizer
-from metrics.picture import check_size
+from metrics.picture import MAX_SIDE, check_size
 
 MAGIC = b"LTW"
 VERSION = 1
 
 # The flags are a varint, so later versions can add any number of them at no cost to streams that use none.
 _CSF_MASK, _COLOR, _RAW_SIGNS, _TWO_CONTEXTS = 0b11, 1 << 2, 1 << 3, 1 << 4
-_KNOWN_FLAGS = _CSF_MASK | _COLOR | _RAW_SIGNS | _TWO_CONTEXTS
+_STEP_MAP, _ADAPTIVE = 1 << 5, 1 << 6
+_KNOWN_FLAGS = _CSF_MASK | _COLOR | _RAW_SIGNS | _TWO_CONTEXTS | _STEP_MAP | _ADAPTIVE
 _CSF_CODES = ("none", "2013", "2017")
 
 _QUANTIZER = struct.Struct("<fff")
@@ -52,15 +53,29 @@ class Frame:
     peak: int
 
 
+@dataclass(frozen=True, slots=True)
+class CodedMap:
+    """A step map as it travels. `step_map.py` reads and writes the code."""
+
+    block_side: int
+    code: bytes
+
+
 @dataclass(frozen=True)
 class Stream:
-    """All that a stream holds but δ, which changes neither the payload nor the length."""
+    """All that a stream holds but δ, which changes neither the payload nor the length under the 9/7 transform.
+
+    A stream of the adaptive transform must be packed with the δ that it was coded for.
+    """
 
     frame: Frame
     quantizer: Quantizer
     sign_coding: bool
     payload: bytes
     two_contexts: bool = False
+    step_map: CodedMap | None = None
+    edge_threshold: int | None = None
+    """That of the adaptive transform. None for 9/7."""
 
     @cached_property
     def size_bytes(self) -> int:
@@ -74,8 +89,13 @@ class Stream:
         frame, quantizer = self.frame, self.quantizer
         flags = _CSF_CODES.index(quantizer.csf) | _COLOR * (frame.channels == 3) | _RAW_SIGNS * (not self.sign_coding)
         flags |= _TWO_CONTEXTS * self.two_contexts
+        flags |= _STEP_MAP * (self.step_map is not None) | _ADAPTIVE * (self.edge_threshold is not None)
         fields = b"".join(map(_varint, (flags, frame.width, frame.height, frame.peak)))
         fields += _QUANTIZER.pack(quantizer.step, quantizer.xi, delta)
+        if self.edge_threshold is not None:
+            fields += bytes([self.edge_threshold])
+        if self.step_map is not None:
+            fields += _varint(self.step_map.block_side) + _varint(len(self.step_map.code)) + self.step_map.code
         return MAGIC + bytes([VERSION]) + _varint(len(fields) + len(self.payload)) + fields
 
 
@@ -90,6 +110,9 @@ def unpack(data: bytes) -> tuple[Stream, float]:
         height, position = _read_varint(body, position)
         peak, position = _read_varint(body, position)
         step, xi, delta = _QUANTIZER.unpack_from(body, position)
+        position += _QUANTIZER.size
+        edge_threshold, position = (body[position], position + 1) if flags & _ADAPTIVE else (None, position)
+        step_map, position = _read_map(body, position) if flags & _STEP_MAP else (None, position)
     except (IndexError, struct.error):
         raise DamagedStreamError("its header is incomplete") from None
     check_size(width, height)
@@ -97,8 +120,16 @@ def unpack(data: bytes) -> tuple[Stream, float]:
         raise DamagedStreamError(f"its header is out of range (peak {peak}, step {step:g}, xi {xi:g}, delta {delta:g})")
     frame = Frame(height, width, 3 if flags & _COLOR else 1, peak)
     quantizer = Quantizer(step, xi, _CSF_CODES[flags & _CSF_MASK])
-    payload = body[position + _QUANTIZER.size :]
-    return Stream(frame, quantizer, not flags & _RAW_SIGNS, payload, two_contexts=bool(flags & _TWO_CONTEXTS)), delta
+    sign_coding, two_contexts = not flags & _RAW_SIGNS, bool(flags & _TWO_CONTEXTS)
+    return Stream(frame, quantizer, sign_coding, body[position:], two_contexts, step_map, edge_threshold), delta
+
+
+def _read_map(body: bytes, position: int) -> tuple[CodedMap, int]:
+    side, position = _read_varint(body, position)
+    length, position = _read_varint(body, position)
+    if side & 1 or side > MAX_SIDE or position + length > len(body):
+        raise DamagedStreamError(f"its step map is out of range (blocks of {side} pixels, {length:,} bytes)")
+    return CodedMap(side, body[position : position + length]), position + length
 
 
 def _checked_body(data: bytes) -> bytes:

@@ -1,6 +1,7 @@
 """The mathematics of the kernels, in plain NumPy. Only tests use it."""
 
 from collections.abc import Iterable
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -17,7 +18,7 @@ _YCBCR = np.array([[0.299, 0.587, 0.114], [-0.168736, -0.331264, 0.5], [0.5, -0.
 
 def bands_of(layout: Layout, flat: Array) -> list[Array]:
     """A 2-D view of each band."""
-    return [flat[band.span].reshape(band.height, band.width) for band in layout.bands]
+    return [band.of(flat) for band in layout.bands]
 
 
 def _lift_columns(plane: Floats, steps: Iterable[int], sign: int) -> None:
@@ -72,6 +73,15 @@ def quantize_in_two_stages(weighted: Array, q: float, rplanes: int) -> Array:
     """S-LTW: round to a multiple of 2Q, add 1 to what is not 0, and drop the low bit planes."""
     fine = np.floor(np.abs(weighted) / (2 * q) + 0.5).astype(np.int64)
     return np.asarray(np.sign(weighted) * ((fine + (fine > 0)) >> rplanes))
+
+
+def water_filled(band: Array, step: float, xi: float, side: int) -> Array:
+    """A band's indices, with none in the code blocks whose mean square is under step² / 12."""
+    indices = quantize(band, step, xi)
+    for top, left in product(range(0, band.shape[0], side), range(0, band.shape[1], side)):
+        block = np.s_[top : top + side, left : left + side]
+        indices[block] *= np.mean(np.square(band[block])) >= step**2 / 12
+    return indices
 
 
 def label(layout: Layout, indices: Array) -> list[Array]:

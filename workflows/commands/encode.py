@@ -23,6 +23,17 @@ class Preset(StrEnum):
     USDZQ = "usdzq"
 
 
+class Transform(StrEnum):
+    CDF97 = "cdf97"
+    ADAPTIVE = "adaptive"
+
+
+class Allocation(StrEnum):
+    VARIANCE = "variance"
+    WEIGHTS = "weights"
+    SALIENCY = "saliency"
+
+
 def check_target(source: Path, target: Path) -> None:
     """Refuse to rename a file over the input, a folder or a device."""
     if not target.exists():
@@ -104,6 +115,24 @@ def command(
     two_contexts: Annotated[
         bool, typer.Option("--two-contexts", help="Code symbols with the original LTW's two models, in place of ours.")
     ] = False,
+    qpa: Annotated[bool, typer.Option(help="Adapt the step to each block's visual activity, for WPSNR.")] = False,
+    transform: Annotated[Transform, typer.Option(help="CDF 9/7, or Claypoole's adaptive lifting.")] = Transform.CDF97,
+    allocation: Annotated[
+        Allocation | None,
+        typer.Option(help="What shares the bits between code blocks. Default with the adaptive transform: weights."),
+    ] = None,
+    edge_threshold: Annotated[
+        int | None, typer.Option(help="The adaptive transform's edge, in 255ths of the peak. Default: 16.")
+    ] = None,
+    masking_contrast: Annotated[
+        float | None, typer.Option(help="For saliency: the contrast at which masking sets in. Default: 0.01.")
+    ] = None,
+    masking_exponent: Annotated[
+        float | None, typer.Option(help="For saliency: the exponent of contrast masking. Default: 0.7.")
+    ] = None,
+    masking_floor: Annotated[
+        float | None, typer.Option(help="For saliency: the least luminance, of 255. Default: 16.")
+    ] = None,
     background: Annotated[
         str | None, typer.Option(metavar="R,G,B", help="Flatten a transparent image on this colour, from 0 to 255.")
     ] = None,
@@ -111,10 +140,8 @@ def command(
 ) -> None:
     """Encode an image with the wavelet codec ltw."""
     from codec.base import CodecError
-    from codec.ltw.auto import resolve
-    from codec.ltw.encoder import Encoder
-    from codec.ltw.parameters import Settings
-    from codec.ltw.rate_control import RATE_TOLERANCE, streams
+    from codec.ltw.codec import code_once
+    from codec.ltw.rate_control import RATE_TOLERANCE
     from pipeline.images import parse_background, read_image
 
     params = _checked(
@@ -123,6 +150,9 @@ def command(
             "rho": rho, "predictor": predictor, "predictor_file": predictor_file,
             "quantizer": quantizer and quantizer.value, "csf": csf.value, "sign_coding": sign_coding,
             "two_contexts": two_contexts,
+            "qpa": qpa, "transform": transform.value, "allocation": allocation and allocation.value,
+            "edge_threshold": edge_threshold, "masking_contrast": masking_contrast,
+            "masking_exponent": masking_exponent, "masking_floor": masking_floor,
         }
     )  # fmt: skip
     check_target(image, stream)
@@ -133,17 +163,15 @@ def command(
     if picture.channels < read.picture.channels:
         note(f"note: {image} is in colour, and only its luma is coded. --color ycbcr keeps the colour.")
     try:
-        encoder = Encoder(picture)
-        params = resolve(params, encoder)
-        coded = next(streams(encoder, Settings.of(params)))
+        coded, resolved = code_once(picture, params)
     except CodecError as error:
         raise InputError(f"cannot encode {image}: {error}") from None
-    _write(stream, coded.stream.pack(params["delta"]))
+    _write(stream, coded.stream.pack(resolved["delta"]))
 
     rate_bpp = 8 * coded.size_bytes / (picture.width * picture.height)
     if bpp is not None and rate_bpp < bpp * (1 - RATE_TOLERANCE):
         warn(f"no step brings {image} within {RATE_TOLERANCE:.0%} of {bpp:g} bpp. This is the nearest rate below it.")
-    chosen = {name: params[name] for name in ("xi", "delta")} if xi == "auto" else {}
+    chosen = {name: resolved[name] for name in ("xi", "delta")} if xi == "auto" else {}
     if as_json:
         print_json({"size_bytes": coded.size_bytes, "bpp": rate_bpp, "step": coded.step} | chosen)
     else:

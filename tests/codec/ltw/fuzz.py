@@ -10,12 +10,17 @@ import numpy as np
 import pytest
 
 from codec.ltw.decoder import decode
-from codec.ltw.encoder import Encoder
 from codec.ltw.entropy import EntropyCoder
 from codec.ltw.layout import layout_of
 from codec.ltw.quantizer import MAX_STEP, Quantizer
-from codec.ltw.stream import StreamError
+from codec.ltw.scheme import Scheme
+from codec.ltw.spatial_encoders import open_encoder
+from codec.ltw.step_map import StepMap
+from codec.ltw.stream import CodedMap, StreamError
 from metrics.picture import Picture
+from metrics.saliency import Masking
+
+SCHEMES = [Scheme()] * 4 + [Scheme(allocation="saliency", masking=Masking()), Scheme(16, 0.4, "weights")]
 
 
 def random_stream(random):
@@ -23,7 +28,8 @@ def random_stream(random):
     shape = (height, width, 3) if random.random() < 0.2 else (height, width)
     samples = random.integers(0, 256, shape) * (random.random(shape) < random.choice([0.01, 1]))
     quantizer = Quantizer(2 ** random.uniform(-12, 9), random.uniform(-1, 1), "none")
-    return Encoder(Picture(samples, 255)).code(quantizer, *map(bool, random.integers(2, size=2)))
+    encoder = open_encoder(Picture(samples, 255), SCHEMES[random.integers(len(SCHEMES))])
+    return encoder.code(quantizer, *map(bool, random.integers(2, size=2)))
 
 
 def mangled(stream, random):
@@ -37,6 +43,17 @@ def mangled(stream, random):
     yield replace(stream, payload=stream.payload[:1] + b"\xff" * random.integers(300))
     yield replace(stream, frame=replace(stream.frame, height=height, width=width))
     yield replace(stream, quantizer=Quantizer(MAX_STEP, -8.0, "2017"))
+    yield replace(stream, edge_threshold=int(random.integers(256)))
+    side = int(random.choice([0, 1, 2, 6, 32, 65_534, 1 << 30]))
+    yield replace(stream, step_map=CodedMap(side, random.bytes(random.integers(40))))
+    # A map that reads well, with offsets of any size, under the largest step.
+    frame = stream.frame
+    shapes = [
+        (frame.channels, 3 * layout_of(frame.height, frame.width).levels),
+        (-(-frame.height // 6), -(-frame.width // 6)),
+    ]
+    bands, blocks = (random.choice([-128, 0, 127], shape).astype(np.int8) for shape in shapes)
+    yield replace(stream, step_map=StepMap(bands, 6, blocks).pack(), quantizer=Quantizer(MAX_STEP, -8.0, "none"))
 
 
 def main(rounds=300, seed=0):
