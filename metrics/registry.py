@@ -20,6 +20,8 @@ BUILT_IN = {
     "psnr_hvs_m": "metrics.hvs",
     "wpsnr": "metrics.wpsnr",
     "wpsnr_vtm": "metrics.wpsnr",
+    "vif": "metrics.vif",
+    "vifp": "metrics.vif",
     "psnr_y": "metrics.psnr",
     "psnr_cb": "metrics.psnr",
     "psnr_cr": "metrics.psnr",

@@ -10,7 +10,7 @@ from metrics.picture import Picture
 from metrics.registry import get_metric
 
 TOLERANCES = {"psnr": 1e-4, "ssim": 5e-5, "ms_ssim": 5e-5, "ms_ssim_vqmt": 5e-5, "psnr_hvs": 1e-3, "psnr_hvs_m": 1e-3}
-TOLERANCES |= {"wpsnr": 1e-4, "wpsnr_vtm": 1e-4}
+TOLERANCES |= {"wpsnr": 1e-4, "wpsnr_vtm": 1e-4, "vif": 1e-4, "vifp": 2e-4}
 
 # With x the luma of the photograph, y = np.roll(x, 1, axis=1) // 8 * 8 + 4, and X and Y their float64 tensors:
 #   scikit-image 0.26.0   peak_signal_noise_ratio(x, y, data_range=255)

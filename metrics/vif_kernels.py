@@ -1,0 +1,207 @@
+"""The filters and the channel model of both forms of VIF.
+
+The pyramids are linear, so the kernels work from that of the difference d = y - x. With variance v and covariance c,
+
+    gain = 1 + c(x, d) / v(x)        noise = v(d) - c(x, d)^2 / v(x)
+
+so three window sums are enough (of d, d^2 and x d), and float32 keeps its precision as the images approach each other.
+
+Planes are flat, with `pitch` elements to a row. Whole vectors are read and written, so rows need room after their end.
+"""
+
+from collections import defaultdict
+from collections.abc import Callable
+from functools import partial, reduce
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from metrics import vif_tables as tables
+from metrics.jit import kernel
+from metrics.picture import Samples
+from metrics.simd import LANES, Floats, Index, Memory, Vector, unrolled
+from metrics.simd_loops import cases, decimate, loop, minimum, sum_of_logs
+
+Doubles = NDArray[np.float64]
+
+
+class Filter(NamedTuple):
+    taps: tables.Taps
+    step: int
+
+
+class Window(NamedTuple):
+    """A separable window, taken at every `step`th position."""
+
+    taps: tables.Taps
+    step: int
+    noise: float
+    """The variance of the eye's own noise."""
+    eigenvalues: int
+
+
+FILTERS = {
+    "lo0": Filter(tables.LO0, 1),
+    "band0": Filter(tables.BAND0, 1),
+    "band3": Filter(tables.BAND3, 1),
+    "lo": Filter(tables.LO, 2),
+    **{f"gaussian{taps.size}": Filter(np.outer(taps, taps), 2) for taps in tables.GAUSSIANS[1:]},
+}
+WINDOWS = {
+    **{f"box{side}": Window(np.ones(side), tables.BLOCK, tables.VIF_NOISE, tables.BLOCK**2) for side in tables.SIDES},
+    # Rounded here, so that the reference's float64 sums use the very same taps.
+    **{
+        f"gaussian{taps.size}": Window(taps.astype(np.float32).astype(np.float64), 1, tables.VIFP_NOISE, 1)
+        for taps in tables.GAUSSIANS
+    },
+}
+MOMENTS = 3
+
+
+def _total(vectors: list[Vector]) -> Vector:
+    half = len(vectors) // 2
+    return _total(vectors[:half]) + _total(vectors[half:]) if half else vectors[0]
+
+
+def _filtered(source: Memory, at: Index, pitch: Index, taps: tables.Taps) -> Vector:
+    """Samples under taps of one magnitude share a product. A flat area thus gives a band of exactly 0."""
+    places: defaultdict[float, list[Index]] = defaultdict(list)
+    for (row, column), tap in np.ndenumerate(taps):
+        places[float(tap)].append(at + pitch * row + column)
+
+    def under(tap: float) -> Vector:
+        return _total([source.unaligned(place) for place in places[tap]])
+
+    terms = (
+        (under(tap) - under(-tap) if -tap in places else under(tap), tap)
+        for tap in places
+        if tap > 0 or -tap not in places
+    )
+    first, tap = next(terms)
+    return reduce(lambda total, term: term[0].fma(term[1], total), terms, first * tap)
+
+
+@unrolled
+def _correlate(
+    number: Index, source: Memory, pitch: Index, target: Memory, target_pitch: Index, rows: Index, vectors: Index
+) -> None:
+    for taps, step in cases(number, list(FILTERS.values())):
+        for row in loop(rows):
+            for vector in loop(vectors):
+                at = (row * pitch + vector * LANES) * step
+                parts = [_filtered(source, at + part * LANES, pitch, taps) for part in range(step)]
+                target[row * target_pitch + vector] = decimate(parts)
+
+
+@kernel()
+def correlate(
+    number: int, source: Floats, pitch: int, target: Floats, target_pitch: int, rows: int, width: int
+) -> None:
+    """Apply one of `FILTERS`. `source` starts at the top left tap of the first output."""
+    _correlate(number, source, pitch, target, target_pitch // LANES, rows, (width + LANES - 1) // LANES)
+
+
+def _window_sums(load: Callable[[int], list[Vector]], taps: tables.Taps) -> list[Vector]:
+    middle = taps.size // 2
+    totals = [vector * taps[middle] for vector in load(middle)]
+    for tap in range(middle):
+        pairs = zip(load(tap), load(taps.size - 1 - tap), totals, strict=True)
+        totals = [(before + after).fma(taps[tap], total) for before, after, total in pairs]
+    return totals
+
+
+def _products(x: Memory, d: Memory, at: Index, pitch: Index, row: int) -> list[Vector]:
+    error = d.unaligned(at + pitch * row)
+    return [error, error * error, error * x.unaligned(at + pitch * row)]
+
+
+def _column_sums(columns: Memory, at: Index, pitch: Index, column: int) -> list[Vector]:
+    return [columns.unaligned(at + pitch * moment + column) for moment in range(MOMENTS)]
+
+
+def _signal_to_noise(sums: list[Vector], mean_x: Vector, inverse: Vector, window: Window) -> Vector:
+    """gain^2 / (noise + the eye's noise). `inverse` is 1 / v(x)."""
+    mean, square, product = (total * float(window.taps.sum() ** -2) for total in sums)
+    variance, covariance = (-mean).fma(mean, square), (-mean).fma(mean_x, product)
+    slope = covariance * inverse
+    gain = (slope + 1).max(0)
+    # gain^2 is at most v(y) / v(x). Where x is nearly flat, rounding could take it far beyond.
+    limit = covariance.fma(2, variance).fma(inverse, 1).max(0)
+    return minimum(gain * gain, limit) / ((-slope).fma(covariance, variance).max(0) + window.noise)
+
+
+@unrolled
+def _add_information(
+    number: Index,
+    x: Memory,
+    d: Memory,
+    pitch: Index,
+    rows: Index,
+    vectors: Index,
+    column_vectors: Index,
+    model: Memory,
+    eigenvalues: Memory,
+    columns: Memory,
+    sums: Memory,
+) -> None:
+    for window in cases(number, list(WINDOWS.values())):
+        for row in loop(rows):
+            for vector in loop(column_vectors):
+                down = partial(_products, x, d, row * pitch * window.step + vector * LANES, pitch)
+                for moment, total in enumerate(_window_sums(down, window.taps)):
+                    columns[column_vectors * moment + vector] = total
+            for vector in loop(vectors):
+                starts = [(vector * window.step + part) * LANES for part in range(window.step)]
+                across = (partial(_column_sums, columns, start, column_vectors * LANES) for start in starts)
+                parts = [_window_sums(load, window.taps) for load in across]
+                mean_x, inverse, strength = (model[(row * 3 + item) * vectors + vector] for item in range(3))
+                totals = [decimate(moment) for moment in zip(*parts, strict=True)]
+                ratio = _signal_to_noise(totals, mean_x, inverse, window) * strength
+                sums.accumulate(sum_of_logs([ratio * eigenvalues[j] for j in range(window.eigenvalues)]))
+
+
+@kernel()
+def information(
+    number: int, x: Floats, d: Floats, pitch: int, model: Floats, eigenvalues: Floats, columns: Floats, sums: Doubles
+) -> None:
+    """Add ln(1 + gain^2 strength eigenvalue / (noise + the eye's noise)), over one of `WINDOWS`, to the lanes of `sums`.
+
+    `x` and `d` start at the first window. `model` is (row, item, vector, lane), and its items are the reference's
+    mean, 1 / v(x) and strength. `columns` is scratch: (moment, vector, lane), as wide as a row's windows reach.
+    """
+    rows, _, vectors, _ = model.shape
+    _add_information(number, x, d, pitch, rows, vectors, columns.shape[1], model, eigenvalues, columns, sums)
+
+
+@kernel()
+def subtract(y: Samples, x: Samples, width: int, scale: float, d: Floats, pitch: int) -> None:
+    """d = (y - x) scale, from flat samples."""
+    for row in range(x.size // width):
+        for column in range(width):
+            at = np.uint64(row * width + column)
+            difference = np.int32(np.int32(y[at]) - np.int32(x[at]))
+            d[np.uint64(row * pitch + column)] = np.float32(difference) * np.float32(scale)
+
+
+@kernel()
+def window_moments(x: Floats, pitch: int, taps: Doubles, step: int, moments: Doubles, scratch: Doubles) -> None:
+    """Fill (moment, row, column) with the window sums of x and x^2, in float64."""
+    reach = (moments.shape[2] - 1) * step + 1
+    down, down_squares, across, across_squares = scratch[0], scratch[1], scratch[2], scratch[3]
+    for row in range(moments.shape[1]):
+        for i in range(reach + taps.size - 1):
+            down[i] = down_squares[i] = across[i] = across_squares[i] = 0.0
+        for tap in range(taps.size):
+            weight = taps[tap]
+            for i in range(reach + taps.size - 1):
+                value = np.float64(x[np.uint64((row * step + tap) * pitch + i)])
+                down[i] += weight * value
+                down_squares[i] += weight * value * value
+        for tap in range(taps.size):
+            weight = taps[tap]
+            for i in range(reach):
+                across[i] += weight * down[np.uint64(i + tap)]
+                across_squares[i] += weight * down_squares[np.uint64(i + tap)]
+        for column in range(moments.shape[2]):
+            moments[0, row, column], moments[1, row, column] = across[column * step], across_squares[column * step]
