@@ -13,7 +13,7 @@ import typer
 
 from metrics.errors import InputError
 from workflows import study_options as shared
-from workflows.query.recipes import RECIPES, parameter_names
+from workflows.queries.recipes import RECIPES, parameter_names
 
 _MOST_TABLE_ROWS = 200
 
@@ -51,7 +51,7 @@ def _format(output: Path | None) -> Format:
 
 def _refuse_tables(output: Path, folders: list[Path]) -> None:
     """A stray file among a table's own would become part of it."""
-    from workflows.query.views import VIEWS
+    from workflows.queries.views import VIEWS
 
     place = output.resolve()
     for root in map(Path.resolve, folders):
@@ -117,8 +117,8 @@ def command(
     if list_recipes:
         _print_recipes()
         return
-    from workflows.query.engine import SCHEMA_SQL, answer
-    from workflows.query.output import write_rows
+    from workflows.queries.engine import SCHEMA_SQL, answer
+    from workflows.queries.output import write_rows
 
     kind = kind or _format(output)
     if output:

@@ -12,7 +12,7 @@ from metrics.errors import InputError
 from pipeline.folder import ResultFolder
 from pipeline.schema import FIXED_COLUMNS, PARAMETER_COLUMNS
 from pipeline.studyfile import load_study
-from workflows.query.engine import answer, query
+from workflows.queries.engine import answer, query
 from workflows.run.runner import run_study
 
 STUDY = """

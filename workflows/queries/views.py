@@ -97,7 +97,8 @@ class Views:
         for path, file in self._files(table).items():
             # A run that is going, or was killed, may leave the last run's table beside its own points.
             if table not in _OF_A_RUN or run_id_of(file) == self._current_runs.get(path.stem):
-                alike[file.physical_schema.remove_metadata()].append(file)
+                # Arrow reads a few fragments ahead, so small ones keep the memory down.
+                alike[file.physical_schema.remove_metadata()] += file.split_by_row_group()
         sources = [ds.FileSystemDataset(files, schema, _FORMAT) for schema, files in alike.items()]
         selects = []
         for index, source in enumerate(sources or [_empty_schema(table).empty_table()]):

@@ -10,8 +10,8 @@ import duckdb
 import pyarrow as pa
 
 from metrics.errors import InputError, suggestion
-from workflows.query.recipes import RECIPES, parameter_names
-from workflows.query.views import VIEWS, Views
+from workflows.queries.recipes import RECIPES, parameter_names
+from workflows.queries.views import VIEWS, Views
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -95,7 +95,7 @@ def answer(
                     if everything or name in words:
                         views.create(name)
             if words & _FUNCTIONS:
-                from workflows.query.functions import add_functions
+                from workflows.queries.functions import add_functions
 
                 add_functions(connection)
             yield pa.RecordBatchReader.from_batches(*_rows(connection, sql, parameters, folders))
