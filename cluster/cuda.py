@@ -11,12 +11,14 @@ from pathlib import Path
 import dask
 
 from cluster.errors import ClusterError, SiteError
-from cluster.local import worker_environment
+from cluster.local import usable_cores, worker_environment
 from cluster.logs import log_ending
 from cluster.pool import Pool
 from cluster.scheduler import own_cluster
 from cluster.spec import ClusterSpec
 from cluster.tuning import DASK_CONFIG
+
+_CORES, _MOST_CORES = "EVALPIPE_GPU_CORES", 8
 
 # Runs in each worker of a local cluster, to keep Ctrl-C away from it and its output away from the terminal.
 _PRELOAD = """\
@@ -96,9 +98,10 @@ def cuda_pool(spec: ClusterSpec, folder: Path) -> Iterator[Pool]:
     log = folder / "workers.log"
     with ExitStack() as stack:
         inherited = dask.config.get("distributed.nanny.pre-spawn-environ")
-        stack.enter_context(
-            dask.config.set({"distributed.nanny.pre-spawn-environ": inherited | worker_environment(spec.site)})
-        )
+        # The GPUs share this machine's cores for entropy coding.
+        cores = {_CORES: os.environ.get(_CORES) or str(min(max(usable_cores() // workers, 1), _MOST_CORES))}
+        variables = inherited | worker_environment(spec.site) | cores
+        stack.enter_context(dask.config.set({"distributed.nanny.pre-spawn-environ": variables}))
         options = {"n_workers": workers, "threads_per_worker": 1, "memory_limit": 0}
         preload = [_PRELOAD.format(log=str(log))]
         client, _, _ = stack.enter_context(

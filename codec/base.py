@@ -106,7 +106,7 @@ class Codec(ABC):
 
         `backend` is "cpu" or "cuda". A `Failure` voids any points of its parameter set; an exception voids all.
         """
-        scorer = Scorer(picture, metrics)
+        scorer = open_scorer(backend, picture, metrics)
         for index, params in enumerate(grid):
             try:
                 yield self.measure(scorer, params, index)
@@ -124,6 +124,17 @@ class Codec(ABC):
         if decoded.samples.shape != picture.samples.shape or decoded.peak != picture.peak:
             raise CodecError(f"{self.name} decoded {_describe(decoded)}, but was given {_describe(picture)}.")
         return Point(index, len(stream), scorer.score(decoded.samples), {}, encoded - start, end - encoded)
+
+
+def open_scorer(backend: str, picture: Picture, metrics: Sequence[Metric]) -> Scorer:
+    """A scorer of decoded pictures, on the backend "cpu" or "cuda"."""
+    if backend == "cuda":
+        from metrics.cuda.scorer import CudaScorer
+
+        return CudaScorer(picture, metrics)
+    if backend != "cpu":
+        raise CodecError(f"there is no backend {backend!r}. Use 'cpu' or 'cuda'.")
+    return Scorer(picture, metrics)
 
 
 def _describe(picture: Picture) -> str:

@@ -143,7 +143,12 @@ def check_gpu() -> Iterator[Finding]:
     else:
         state = f"only {_listed(found)}" if found else "not installed"
         yield Finding("note", "GPU packages", f"{state}. For GPUs, install evalpipe with the extra cuda12 or cuda13.")
-    yield _attempt("GPU driver", _gpu_devices, "Check the driver.", optional=True)
+    driver = _attempt("GPU driver", _gpu_devices, "Check the driver.", optional=True)
+    yield driver
+    if driver.verdict == "ok" and len(cupies) == 1:
+        from pipeline.backend import explain_backend
+
+        yield _attempt("GPU self-check", partial(explain_backend, "cuda"), _REINSTALL)
 
 
 def _slurm_trial(spec: ClusterSpec) -> str:

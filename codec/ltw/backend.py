@@ -7,7 +7,7 @@ from typing import Protocol
 
 import numpy as np
 
-from codec.base import CodecError
+from codec.base import open_scorer
 from codec.ltw.decoder import Canvas, decode
 from codec.ltw.encoder import Encoder
 from codec.ltw.quantizer import Quantizer
@@ -15,7 +15,7 @@ from codec.ltw.rate_control import Coder
 from codec.ltw.stream import Stream
 from metrics.base import Metric
 from metrics.picture import Picture
-from metrics.scorer import Scorer, Scores
+from metrics.scorer import Scores
 
 
 class Backend(Protocol):
@@ -44,13 +44,13 @@ def _compile(channels: int, peak: int) -> None:
 
 
 class CpuBackend:
-    def __init__(self, picture: Picture, metrics: Sequence[Metric]) -> None:
+    def __init__(self, picture: Picture, metrics: Sequence[Metric], scoring: str = "cpu") -> None:
         _compile(picture.channels, picture.peak)
         start = time.perf_counter()
         self.coder = Encoder(picture)
         self.transform_seconds = time.perf_counter() - start
         self._canvas = Canvas(self.coder.frame)
-        self._scorer = Scorer(picture, metrics)
+        self._scorer = open_scorer(scoring, picture, metrics)
 
     def score_deltas(self, stream: Stream, deltas: Sequence[float]) -> list[Scores]:
         self._load(stream)
@@ -72,6 +72,5 @@ class CpuBackend:
 
 
 def open_backend(name: str, picture: Picture, metrics: Sequence[Metric]) -> Backend:
-    if name != "cpu":
-        raise CodecError(f"ltw has no backend {name!r}. Use the backend 'cpu'.")
-    return CpuBackend(picture, metrics)
+    """Codes on the CPU, and scores on the named backend. `codec.ltw.cuda.sweep` moves the rest to a GPU."""
+    return CpuBackend(picture, metrics, name)

@@ -9,6 +9,7 @@ import typer
 
 from metrics.errors import InputError
 from workflows.console import note, print_json, print_table, warn
+from workflows.study_options import Backend
 
 if TYPE_CHECKING:
     from metrics.base import Metric
@@ -70,8 +71,20 @@ def _default_metrics(chroma: bool) -> list["Metric"]:
     return [metric for metric in map(get_metric, BUILT_IN) if chroma or not (metric.color or metric.name[-2:] == "_y")]
 
 
+def _on_backend(metrics: list["Metric"], backend: Backend) -> list["Metric"]:
+    from pipeline.backend import choose_backend, explain_backend
+
+    if backend is Backend.auto:
+        note(f"backend: {explain_backend(backend.value)}")
+    if choose_backend(backend.value) == "cpu":
+        return metrics
+    from metrics.cuda.scorer import on_device
+
+    return list(map(on_device, metrics))
+
+
 def _score_images(
-    paths: tuple[Path, Path], metrics: list["Metric"], chroma: bool, background: str | None
+    paths: tuple[Path, Path], metrics: list["Metric"], chroma: bool, background: str | None, backend: Backend
 ) -> dict["Metric", "Outcome"]:
     from metrics.sequence import score_once
 
@@ -79,8 +92,9 @@ def _score_images(
     if not chroma:
         pictures = [picture.luma() for picture in pictures]
     _check_pair(paths, pictures)
+    metrics = _on_backend(metrics or _default_metrics(pictures[0].channels == 3), backend)
     # One metric at a time, so that a large image holds only one prepared reference.
-    return {metric: score_once(metric, *pictures) for metric in metrics or _default_metrics(pictures[0].channels == 3)}
+    return {metric: score_once(metric, *pictures) for metric in metrics}
 
 
 def _check_sequences(paths: tuple[Path, Path], chroma: bool) -> bool:
@@ -99,7 +113,7 @@ def _check_sequences(paths: tuple[Path, Path], chroma: bool) -> bool:
 
 
 def _score_sequences(
-    paths: tuple[Path, Path], metrics: list["Metric"], chroma: bool
+    paths: tuple[Path, Path], metrics: list["Metric"], chroma: bool, backend: Backend
 ) -> dict["Metric", list["Outcome"]]:
     from codec.files.y4m import read_y4m
     from metrics.sequence import needs_rgb, score_frame
@@ -107,7 +121,7 @@ def _score_sequences(
     if any(metric.name == _FRAMES_KEY for metric in metrics):
         raise InputError(f"{_FRAMES_KEY!r} holds the values by frame, so no metric may have that name. Rename it.")
     chroma = _check_sequences(paths, chroma)
-    metrics = metrics or [metric for metric in _default_metrics(chroma) if not needs_rgb(metric)]
+    metrics = _on_backend(metrics or [metric for metric in _default_metrics(chroma) if not needs_rgb(metric)], backend)
     outcomes: dict[Metric, list[Outcome]] = {metric: [] for metric in metrics}
     for pair in zip(*map(read_y4m, paths), strict=False):
         for metric in metrics:
@@ -159,6 +173,10 @@ def command(
     background: Annotated[
         str | None, typer.Option(metavar="R,G,B", help="Flatten transparent images on this colour, from 0 to 255.")
     ] = None,
+    backend: Annotated[
+        Backend,
+        typer.Option(help="auto uses a GPU if there is one; cuda insists on one. For one pair, cpu is quickest."),
+    ] = Backend.cpu,
     as_json: Annotated[
         bool, typer.Option("--json", help="Print one JSON object, with null for a missing value.")
     ] = False,
@@ -169,7 +187,7 @@ def command(
     paths, metrics = (reference, distorted), _named_metrics(metric or [])
     chroma = color is Color.YCBCR or (color is None and any(chosen.color for chosen in metrics))
     if all(map(_is_sequence, paths)):
-        by_frame = _score_sequences(paths, metrics, chroma)
+        by_frame = _score_sequences(paths, metrics, chroma, backend)
         _print({chosen: sequence_mean(frames) for chosen, frames in by_frame.items()}, by_frame, as_json)
     else:
-        _print(_score_images(paths, metrics, chroma, background), {}, as_json)
+        _print(_score_images(paths, metrics, chroma, background, backend), {}, as_json)

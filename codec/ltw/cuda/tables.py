@@ -1,0 +1,33 @@
+"""What the kernels are told of a layout and of quantizers."""
+
+from collections.abc import Sequence
+from typing import Annotated
+
+import numpy as np
+from numpy.typing import NDArray
+
+from codec.ltw.layout import Floats, Layout
+from codec.ltw.quantizer import Quantizer
+from codec.ltw.transform import band_gain
+
+IntegerRows = Annotated[NDArray[np.int64], "int64[:, ::1]"]
+
+# The columns of a quantizer's table. SHIFT is that of the picture at δ = 0, and the next that of each unit of δ.
+SCALE, ROUNDING, STEP, SHIFT = range(4)
+
+
+def quantizer_table(layout: Layout, quantizers: Sequence[Quantizer]) -> Floats:
+    """As (quantizer, band, column). The CSF weight is in a band's scale and step, and so costs no pass of its own."""
+    table = np.empty((len(quantizers), len(layout.bands), SHIFT + 2), np.float32)
+    for rows, quantizer in zip(table, quantizers, strict=True):
+        rows[:] = 0, quantizer.xi, 0, -quantizer.xi, 1
+        rows[0] = 0, 0.5, 0, 0, 0
+        rows[:, STEP] = quantizer.band_steps(layout)
+        rows[:, SCALE] = np.float32(1) / rows[:, STEP]
+    return table
+
+
+def gain_table(layout: Layout) -> Floats:
+    """As (level from the finest, analysis or synthesis, orientation)."""
+    gains = np.array([[band_gain(*shape, band >> 1, band & 1) for band in range(4)] for shape in layout.low_shapes])
+    return np.stack([gains, 1 / gains], axis=1).astype(np.float32)
