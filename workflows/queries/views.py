@@ -44,6 +44,11 @@ _IMAGE_FIELDS = (
 )
 
 
+def _strict_json(column: str) -> str:
+    """A path that is not UTF-8 is stored with lone surrogates, which DuckDB refuses. They become their own spelling."""
+    return rf"regexp_replace({column}, '(\\\\|\\ud[89ab]..\\ud...)|(\\)(udc..)', '\1\2\2\3', 'g') AS {column}"
+
+
 def _empty_schema(table: str) -> pa.Schema:
     """The imports are slow, and needed only for a table that has no file yet."""
     if table == "points":
@@ -116,7 +121,10 @@ class Views:
         elif name == "runs":
             current = f"_{self._schema}_current_runs"
             self._connection.register(current, pa.table({"id": pa.array(self._current_runs.values(), pa.string())}))
-            select = f"SELECT *, run_id IN (FROM {current}) AS is_current FROM ({self._select(name)})"
+            select = (
+                f"SELECT * REPLACE ({_strict_json('images')}, {_strict_json('resolved_study')}), "
+                f"run_id IN (FROM {current}) AS is_current FROM ({self._select(name)})"
+            )
         else:
             select = self._select(name)
         self._connection.execute(f"CREATE OR REPLACE VIEW {self._schema}.{name} AS {select}")

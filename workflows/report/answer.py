@@ -34,6 +34,12 @@ def _notices(found: Findings) -> list[Notice]:
             f"{short} of the {counted(len(found.summary), 'mean')} below lack some images. Means over different images "
             "are not comparable. “Warnings and failures” has the reasons."
         )
+    if doubtful := int(found.summary["warnings"].sum()):
+        commonest = found.by_image["warning"].mode()[0]
+        texts.append(
+            f"{doubtful:,} of the {counted(len(found.by_image), 'comparison')} behind these means need care. "
+            f"Most often, {commonest}."
+        )
     if not found.as_studied:
         texts.append(
             f"This report was made with another anchor or other BD settings than the study's (anchor {study.anchor}, "

@@ -69,7 +69,7 @@ def _tile(found: Findings, row: pd.Series) -> dict[str, object]:
     if abs(excess := row["bpp"] / row["target_bpp"] - 1) > _EQUAL_RATE:
         facts += f" ({excess:+.0%})"
     if pd.notna(row["score"]):
-        facts += f", {row['metric']} {row['score']:.4g} {found.metrics[row['metric']].unit}"
+        facts += f", {row['metric']} {row['score']:#.4g} {found.metrics[row['metric']].unit}"
     return picture | {"name": curve_name(row["label"], row["variant"]), "lines": [facts, row["setting"]]}
 
 

@@ -9,11 +9,9 @@ from typing import Any
 
 import pandas as pd
 import pyarrow as pa
-from pydantic import ValidationError
 
 from cluster.errors import ClusterError
 from codec.base import Codec
-from metrics.errors import InputError
 from metrics.fingerprint import source_digest
 from pipeline.catalog import Catalog, Cells
 from pipeline.crops import CROPS_SCHEMA, Coding, CropTask, run_crop_task
@@ -185,7 +183,7 @@ def make_crops(computation: Computation, results: Results, *, reuse: bool = True
     """Publish the table `crops`. A crop that fails is a warning, and is tried again by a run that computes points."""
     try:
         wanted = _wanted(computation, results)
-    except (InputError, ValidationError) as error:  # A user's codec may refuse the step that it chose itself.
+    except ValueError as error:  # A user's codec may refuse the step that it chose itself.
         warn(f"no crops: {error}")
         wanted = []
     made = _stored(results) if reuse else {}

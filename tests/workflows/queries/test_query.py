@@ -1,5 +1,6 @@
 import json
 import shutil
+import sys
 
 import numpy as np
 import pandas as pd
@@ -177,6 +178,13 @@ def test_ready_made_queries(run, tmp_path):
     assert query("rate-at-quality", root, {"quality": 99}).bpp.isna().all()
     assert query("SELECT bd_rate([2, 4], [30, 40], [1, 2], [30, 40])", root).iloc[0, 0] == pytest.approx(-50)
     assert query("SELECT quality_at([1, 4], [30, 40], 2)", root).iloc[0, 0] == pytest.approx(35)
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="other systems refuse such a name")
+def test_a_path_that_is_not_utf8(run, tmp_path):
+    (tmp_path / "coffee.png").rename(tmp_path / "caf\udce9 \U0001f480.png")
+    paths = query("SELECT path FROM images", run(setting="").folder.root).path
+    assert f"{tmp_path}/caf\\udce9 \U0001f480.png" in set(paths)
 
 
 def test_two_runs_compared(run, tmp_path):

@@ -1,10 +1,12 @@
 import json
 import os
+from xml.etree import ElementTree
 
 import pytest
 from selenium import webdriver
 from selenium.webdriver.common.by import By
 from selenium.webdriver.support.select import Select
+from selenium.webdriver.support.wait import WebDriverWait
 
 from workflows.report.build import write_report
 
@@ -17,11 +19,12 @@ FLAGS = (
 
 
 @pytest.fixture
-def browser(program):
+def browser(program, tmp_path):
     options = webdriver.ChromeOptions()
     options.binary_location = program("chromium")
     for flag in FLAGS.split() + ["--no-sandbox"] * (hasattr(os, "geteuid") and os.geteuid() == 0):
         options.add_argument(flag)
+    options.add_experimental_option("prefs", {"download.default_directory": str(tmp_path / "downloads")})
     options.set_capability("goog:loggingPrefs", {"browser": "ALL", "performance": "ALL"})
     with webdriver.Chrome(options, webdriver.ChromeService(program("chromedriver"))) as driver:
         yield driver
@@ -67,3 +70,7 @@ def test_the_page_works_offline_with_hostile_names(folder, browser):
     requests = [event["params"] for event in events if event["method"] == "Network.requestWillBeSent"]
     ours = {one["request"]["url"] for one in requests if one["documentURL"] == page.as_uri()}
     assert {address for address in ours if not address.startswith("data:")} == {page.as_uri()}
+
+    all_of("#rd-save")[0].send_keys(" ")
+    saved = WebDriverWait(browser, 30, 0.05).until(lambda _: list(folder.path.glob("downloads/*.svg")))
+    assert {TAG, LABEL} <= set(ElementTree.parse(saved[0]).getroot().itertext())

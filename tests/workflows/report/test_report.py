@@ -10,8 +10,17 @@ from scipy.interpolate import PchipInterpolator
 
 from pipeline.errors import StorageError
 from pipeline.provenance import write_run
+from workflows.queries.engine import query
 from workflows.report.build import write_report
 from workflows.report.files import replace_report
+
+LOSS = """
+from metrics.base import Metric
+class Mse(Metric):
+    name, higher_is_better = "mse", False
+    def prepare(self, reference):
+        return lambda samples: float(((samples - reference.samples.astype(float)) ** 2).mean())
+"""
 
 
 def text_of(page):
@@ -155,3 +164,15 @@ def test_a_failed_write_leaves_the_last_report(tmp_path):
     with pytest.raises(StorageError, match="cannot write the report"):
         replace_report(tmp_path, {"index.html": b"2", "too long" * 50: b"2"})
     assert (sorted(tmp_path.iterdir()), visible(tmp_path)) == (before, {"index.html": b"1"})
+
+
+def test_distortions_and_decibels_keep_their_sense(folder):
+    folder.images("a", side=64)
+    (folder.path / "loss.py").write_text(LOSS)
+    results = folder.run(keys='metrics = ["loss:Mse", "ssim"]\n[bd]\ndecibels = true')
+    points = results.points(label="j2k").sort_values("bpp")
+    scores = plot_data(write_report(results))["splits"][0]["images"][0]["curves"][1]["of"]
+    assert scores["mse"][0] == pytest.approx(points.mse.tolist(), rel=1e-5)
+    assert scores["ssim"][0] == pytest.approx((-10 * np.log10(1 - points.ssim)).tolist(), rel=1e-5)
+    found = query("rate-at-quality", folder.results, {"metric": "mse", "quality": points.mse.iloc[2], "label": "j2k"})
+    assert found.bpp.tolist() == pytest.approx([points.bpp.iloc[2]])
