@@ -23,7 +23,7 @@ name = {name}
 images = {images}
 # test_images = ["held_out/"]     # parameters tuned on `images` are tried on these
 
-metrics = ["psnr", "ms_ssim"]     # `evalpipe score --help` lists them all
+metrics = ["psnr", "ms_ssim"]     # also ssim, psnr_hvs_m and others, or your own as module:name
 color = "luma"                    # "ycbcr" codes colour
 anchor = "jpeg"                   # the label that the others are compared with
 

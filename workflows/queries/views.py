@@ -98,7 +98,7 @@ class Views:
         return {path.stem: run_id_of(file) for path, file in self._files("points").items()}
 
     def _select(self, table: str) -> str:
-        alike = defaultdict(list)
+        alike: dict[pa.Schema, list[ds.ParquetFileFragment]] = defaultdict(list)
         for path, file in self._files(table).items():
             # A run that is going, or was killed, may leave the last run's table beside its own points.
             if table not in _OF_A_RUN or run_id_of(file) == self._current_runs.get(path.stem):
