@@ -2,11 +2,10 @@
 
 import errno
 import json
-import os
 import secrets
 import shutil
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import BinaryIO
 
@@ -14,6 +13,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from metrics.errors import InputError
+from pipeline.aside import written_aside
 from pipeline.errors import DamagedTableError, StorageError
 from pipeline.lock import writer_lock
 from pipeline.schema import SCHEMA_VERSION
@@ -64,21 +64,14 @@ class ResultFolder:
 
     @contextmanager
     def replacing(self, path: Path) -> Iterator[BinaryIO]:
-        """A file that takes the place of `path` once it is complete and on disk, and not otherwise."""
-        draft = self._drafts / secrets.token_hex(8)
+        """A file of the folder, written aside where no reader of a table looks."""
         try:
             self._drafts.mkdir(exist_ok=True)
             path.parent.mkdir(parents=True, exist_ok=True)
-            with draft.open("xb") as file:
+            with written_aside(path, self._drafts) as file:
                 yield file
-                file.flush()
-                os.fsync(file.fileno())
-            draft.replace(path)
         except OSError as error:
             raise StorageError(_write_problem(self.root, error)) from None
-        finally:
-            with suppress(OSError):
-                draft.unlink()
 
     def set_aside(self, path: Path) -> Path:
         """Move a damaged file out of every reader's way, and keep it."""

@@ -1,7 +1,6 @@
 """Image files as people have them, read into pictures and written from them."""
 
 import re
-import secrets
 import stat
 from dataclasses import dataclass
 from pathlib import Path
@@ -15,6 +14,7 @@ from codec.files.pnm import write_pnm
 from codec.files.raster import Alpha, rescale
 from metrics.errors import InputError
 from metrics.picture import Picture
+from pipeline.aside import write_file
 
 Background = tuple[int, int, int]
 """Red, green and blue, from 0 to 255 whatever the image's peak."""
@@ -115,15 +115,8 @@ def _file_bytes(picture: Picture, suffix: str) -> bytes:
 def write_image(path: Path | str, picture: Picture) -> None:
     """Write the format that the extension names, so that `read_image` gives back the same samples and peak."""
     path = Path(path)
-    aside = path.parent / f".{secrets.token_hex(8)}.partial"
     try:
         data = _file_bytes(picture, path.suffix.lower())
-        try:
-            aside.write_bytes(data)
-            aside.replace(path)
-        finally:
-            aside.unlink(missing_ok=True)
-    except OSError as error:
-        raise InputError(f"cannot write {path}: {error.strerror}.") from error
     except InputError as error:
         raise InputError(f"cannot write {path}: {error}") from error
+    write_file(path, data)

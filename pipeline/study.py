@@ -39,6 +39,12 @@ class Model(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, ser_json_inf_nan="constants")
 
 
+def _span(low: float, high: float) -> str:
+    if math.isinf(high):
+        return f"from {low:g}"
+    return f"up to {high:g}" if math.isinf(low) else f"{low:g} to {high:g}"
+
+
 class BdSettings(Model):
     """The table `[bd]`."""
 
@@ -48,6 +54,11 @@ class BdSettings(Model):
     """By metric, in the metric's own units."""
     decibels: StrictBool = False
     """Compare SSIM and MS-SSIM as -10 log10(1 - x)."""
+
+    def range_text(self) -> str:
+        limits = [f"{_span(*self.rate_range)} bpp"] if self.rate_range else []
+        limits += [f"{metric} {_span(*ends)}" for metric, ends in self.quality_range.items()]
+        return f"the overlap within {' and '.join(limits)}" if limits else "the whole overlap"
 
 
 class TuningSettings(Model):

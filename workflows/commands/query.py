@@ -1,7 +1,6 @@
 """`evalpipe query`."""
 
 import os
-import secrets
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -12,6 +11,7 @@ from typing import Annotated, BinaryIO
 import typer
 
 from metrics.errors import InputError
+from pipeline.aside import output_file
 from workflows import study_options as shared
 from workflows.queries.recipes import RECIPES, parameter_names
 
@@ -73,16 +73,8 @@ def _destination(output: Path | None) -> Iterator[BinaryIO]:
         with output.open("wb") as file:
             yield file
         return
-    draft = output.resolve().with_name(f".evalpipe-{secrets.token_hex(4)}")
-    try:
-        with draft.open("xb") as file:
-            yield file
-        draft.replace(output.resolve())
-    except OSError as error:
-        raise InputError(f"{output}: cannot be written: {error.strerror or error}.") from None
-    finally:
-        if draft.exists():
-            draft.unlink()
+    with output_file(output) as file:
+        yield file
 
 
 def command(

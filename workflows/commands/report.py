@@ -105,8 +105,6 @@ def command(
         note("The study has one curve an image, so there is nothing to compare.")
     else:
         print_bd_notes(found.by_image, found.summary)
-        if found.settings.rate_range or found.settings.quality_range:
-            print(printable(f"Averaged over {found.range_text()}."))
-        print_bd_summary(stored, found.summary)
+        print_bd_summary(stored, found.summary, found.settings)
     print_failures(stored)
     print(printable(f"Report: {write_findings(found)}"))

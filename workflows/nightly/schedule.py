@@ -13,6 +13,7 @@ from pathlib import Path
 from cluster.jobscript import driver_job
 from cluster.spec import ClusterSpec
 from metrics.errors import InputError
+from pipeline.aside import write_file
 from pipeline.folder import ResultFolder
 from workflows.nightly.retention import log_folder
 
@@ -124,6 +125,4 @@ def write_files(schedule: Schedule) -> None:
     schedule.logs.mkdir(parents=True, exist_ok=True)
     for path, text in schedule.files.items():
         path.parent.mkdir(parents=True, exist_ok=True)
-        draft = path.with_name(f".{path.name}.{os.getpid()}")
-        draft.write_bytes(os.fsencode(text))
-        draft.replace(path)
+        write_file(path, os.fsencode(text))

@@ -1,8 +1,6 @@
 """A night's points with all that a later comparison needs, as one Parquet file. A baseline is such a file."""
 
 import hashlib
-import os
-import secrets
 from dataclasses import dataclass
 from datetime import datetime
 from pathlib import Path
@@ -11,6 +9,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+from pipeline.aside import written_aside
 from pipeline.provenance import storable
 from pipeline.results import Results
 from pipeline.schema import FIXED_COLUMNS, parameter_column
@@ -163,12 +162,5 @@ def write_baseline(path: Path, content: bytes) -> None:
     """The draft lies beside it, not in the result folder, which may be on another file system."""
     path = path.resolve()
     path.parent.mkdir(parents=True, exist_ok=True)
-    draft = path.with_name(f".{path.name}.{secrets.token_hex(4)}.draft")
-    try:
-        with draft.open("xb") as file:
-            file.write(content)
-            file.flush()
-            os.fsync(file.fileno())
-        draft.replace(path)
-    finally:
-        draft.unlink(missing_ok=True)
+    with written_aside(path) as file:
+        file.write(content)

@@ -121,7 +121,7 @@ def _table(found: Findings, split: str, rows: pd.DataFrame) -> Table:
     return Table(
         "bd_summary_test" if split == TEST else "bd_summary",
         f"BD-rate and BD-quality against {found.anchor} on {found.images_text(split)}",
-        rows.assign(range=found.range_text()),
+        rows.assign(range=found.settings.range_text()),
         note,
         shown if shown["anchor"].any() else shown.drop(columns="anchor"),
     )

@@ -1,6 +1,5 @@
 """The comparisons that a report is about."""
 
-import math
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -20,12 +19,6 @@ def curve_name(label: str, variant: str) -> str:
 
 def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'s' * (count != 1)}"
-
-
-def _span(low: float, high: float) -> str:
-    if math.isinf(high):
-        return f"from {low:g}"
-    return f"up to {high:g}" if math.isinf(low) else f"{low:g} to {high:g}"
 
 
 @dataclass(frozen=True)
@@ -60,14 +53,9 @@ class Findings:
         noun = "test image" if split == TEST else "training image" if len(results.splits) > 1 else "image"
         return results.run.coverage.get(split) or counted(len(results.images(split)), noun)
 
-    def range_text(self) -> str:
-        limits = [f"{_span(*self.settings.rate_range)} bpp"] if self.settings.rate_range else []
-        limits += [f"{metric} {_span(*ends)}" for metric, ends in self.settings.quality_range.items()]
-        return f"the overlap within {' and '.join(limits)}" if limits else "the whole overlap"
-
     def conventions(self) -> str:
         """What a reader needs to repeat the numbers."""
-        text = f"Computed for each image by {METHOD_NAMES[self.settings.method]} over {self.range_text()}."
+        text = f"Computed for each image by {METHOD_NAMES[self.settings.method]} over {self.settings.range_text()}."
         if scores := [name for name, metric in self.metrics.items() if metric.decibel_form]:
             scale = "in dB, as −10 log10(1 − score)" if self.settings.decibels else "raw, not in dB"
             text += f" {', '.join(scores)}: compared {scale}."

@@ -7,6 +7,7 @@ import pandas as pd
 from pipeline.comparison import bd_summary
 from pipeline.results import Results
 from pipeline.schema import TEST
+from pipeline.study import BdSettings
 from workflows.console import note, print_table, printable, warn
 from workflows.tuning.gains import ESTIMATE
 from workflows.tuning.sections import estimates_table, gains_tables
@@ -18,22 +19,24 @@ def _number(value: float, pattern: str) -> str:
     return "n/a" if math.isnan(value) else format(value, pattern)
 
 
+def _counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
 def _curve_name(label: str, variant: str) -> str:
     return f"{label} ({variant})" if variant else label
 
 
-def print_bd_summary(results: Results, summary: pd.DataFrame) -> None:
+def print_bd_summary(results: Results, summary: pd.DataFrame, settings: BdSettings) -> None:
     """The BD table of each split, under a line that states its conventions."""
     units = {metric.name: metric.unit for metric in results.study.metrics}
     for split, rows in summary.groupby("split", sort=False):
-        images = results.run.coverage.get(split) or f"{len(results.images(split))} image(s)"
+        images = results.run.coverage.get(split) or _counted(len(results.images(split)), "image")
         scales = {scale for scale, metric in zip(rows["scale"], rows["metric"], strict=True) if "ssim" in metric}
-        conventions = [
-            rows["method"].iloc[0],
-            *(f"SSIM and MS-SSIM {'raw' if s == 'raw' else 'in dB'}" for s in scales),
-        ]
+        conventions = [f"{settings.method} over {settings.range_text()}"]
+        conventions += [f"SSIM and MS-SSIM {'raw' if scale == 'raw' else 'in dB'}" for scale in scales]
         title = f"{'Test images: ' * (split == TEST)}BD against {rows['anchor'].iloc[0]} on {images}"
-        print(printable(f"{title} ({', '.join(conventions)}). A negative BD-rate saves bits."))
+        print(printable(f"{title}; a negative BD-rate saves bits.\n({'; '.join(conventions)})"))
         table = [
             [
                 _curve_name(row.label, row.variant) + (f", best of {row.best_of}" if row.best_of > 1 else ""),
@@ -67,7 +70,9 @@ def print_failures(results: Results) -> None:
         return
     for row in failures.drop_duplicates("cause").head(_MOST_CAUSES_SHOWN).itertuples():
         warn(f"{row.label} failed on {row.image} ({row.parameters}): {row.cause}")
-    note(f"{len(failures):,} parameter set(s) failed (see the view `failures`). The next run retries only those.")
+    note(
+        f"{_counted(len(failures), 'parameter set')} failed (see the view `failures`). The next run retries only those."
+    )
 
 
 def print_tuning(results: Results) -> None:
@@ -89,7 +94,7 @@ def print_results(results: Results) -> None:
     if bd is not None and len(bd):
         summary = bd_summary(results, bd)
         print_bd_notes(bd, summary)
-        print_bd_summary(results, summary)
+        print_bd_summary(results, summary, results.study.bd)
     else:
         note("The study has one curve an image, so there is nothing to compare. Add a label or a grid for a BD table.")
     print_tuning(results)
