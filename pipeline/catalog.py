@@ -9,13 +9,17 @@ import numpy as np
 from numpy.typing import NDArray
 
 from codec.registry import get_codec
+from metrics.errors import InputError
 from metrics.fingerprint import source_digest
 from metrics.registry import get_metric
+from pipeline.schema import TRAIN
 from pipeline.sources import SourceImage
 from pipeline.store import SCORE, Keys, content_key
 from pipeline.study import Label, Setting, Study, variant_name
 
 Indices = NDArray[np.intp]
+
+MAX_POINTS = 50_000_000
 
 
 @dataclass(frozen=True, slots=True)
@@ -69,8 +73,21 @@ class Catalog:
         self._picture_keys = np.array(
             [[content_key(image.luma_digest), content_key(image.digest)] for image in images], np.int64
         )
+        self._check_size()
         self._curves: dict[tuple[str, str], range] = {}
         self._facts = np.empty((0, 3), np.int64)
+
+    def _check_size(self) -> None:
+        each = sum(
+            label.curve_count * (len(label.rates) or self.codecs[label.codec].ladder_points or 1)
+            for label in self.study.labels
+        )
+        count = len(self.images if self.study.tuning.full_test_grid else self.split(TRAIN))
+        if each * count > MAX_POINTS:
+            raise InputError(
+                f"study {self.study.name}: {each:,} points on each of {count:,} images pass the limit of "
+                f"{MAX_POINTS:,}. Use a coarser grid, or split the images over several studies."
+            )
 
     def _curve(self, label: Label, setting: Setting) -> range:
         variant = variant_name(setting)

@@ -15,12 +15,32 @@ from pipeline.study import Color, Label, is_number, value_text
 from pipeline.validation import explain
 
 MAX_PARAMETER_SETS = 500_000
+"""In a whole study."""
+_MOST_REFUSALS = 2000
 _LABEL_KEYS = ("codec", "color", "rate_parameter")
 
 Complain = Callable[[str], None]
 
 
-def _expand_range(table: dict[str, Any]) -> list[Any]:
+class TooLargeError(InputError):
+    """The study is past its limit, and is not read further."""
+
+
+class Room:
+    """How many more parameter sets a study may have."""
+
+    def __init__(self) -> None:
+        self.left = MAX_PARAMETER_SETS
+
+    def check(self, size: int) -> None:
+        if size > self.left:
+            raise TooLargeError(
+                f"this makes {Decimal(size):.3g} parameter sets or more, and the limit is {MAX_PARAMETER_SETS:,} in a "
+                "study. Use fewer values, or a larger 'by'."
+            )
+
+
+def _expand_range(table: dict[str, Any], room: Room) -> list[Any]:
     """Both ends included, in decimal arithmetic: 0.1 three times is 0.3, and shares stored points with it."""
     keys = ("from", "to", "by")
     for key in table.keys() - keys:
@@ -31,20 +51,18 @@ def _expand_range(table: dict[str, Any]) -> list[Any]:
     if step == 0 or (stop - start) / step < 0:
         raise InputError(f"steps of {step} never lead from {start} to {stop}. Change 'by'.")
     count = int((stop - start) / step) + 1
-    if count > MAX_PARAMETER_SETS:
-        raise InputError(f"the range has {Decimal(count):.3g} values; the limit is {MAX_PARAMETER_SETS:,}. Raise 'by'.")
+    room.check(count)
     kind = int if isinstance(table["from"], int) and isinstance(table["by"], int) else float
     return [kind(start + index * step) for index in range(count)]
 
 
-def _values(given: Any) -> list[Any]:
+def _values(given: Any, room: Room) -> list[Any]:
     """A value, a range, or a list of values and ranges."""
     entries = given if isinstance(given, list) else [given]
     values: list[Any] = []
     for entry in entries:
-        values += _expand_range(entry) if isinstance(entry, dict) else [entry]
-        if len(values) > MAX_PARAMETER_SETS:
-            raise InputError(f"the list has over {MAX_PARAMETER_SETS:,} values. Use fewer.")
+        values += _expand_range(entry, room) if isinstance(entry, dict) else [entry]
+        room.check(len(values))
     if not values:
         raise InputError("the list is empty. Give it a value, or leave the key out.")
     seen = set()
@@ -78,33 +96,30 @@ def _check_grid(label: Label, codec: Codec, complain: Complain) -> dict[str, Any
     """Check every parameter set, and return the first with its defaults. None if any is wrong."""
     first: dict[str, Any] | None = None
     problems: dict[str, str] = {}
-    for setting in label.settings():
-        for params in label.parameter_sets(setting):
-            try:
-                checked = codec.check(params)
-                if first is None:
-                    codec.version(checked)
-                    first = checked
-            except (ValidationError, InputError) as error:
-                lines = explain(error, codec.parameters) if isinstance(error, ValidationError) else [str(error)]
-                # A bad range would say the same thing for each of its values.
-                for line in lines:
-                    problems.setdefault("".join(char for char in line if char.isalpha()), line)
+    refusals = 0
+    for params in (params for setting in label.settings() for params in label.parameter_sets(setting)):
+        try:
+            checked = codec.check(params)
+            if first is None:
+                codec.version(checked)
+                first = checked
+        except (ValidationError, InputError) as error:
+            lines = explain(error, codec.parameters) if isinstance(error, ValidationError) else [str(error)]
+            # A bad range would say the same thing for each of its values.
+            for line in lines:
+                problems.setdefault("".join(char for char in line if char.isalpha()), line)
+            refusals += 1
+            if refusals == _MOST_REFUSALS:
+                break
     for line in problems.values():
         complain(line)
     return None if problems else first
 
 
-def build_label(name: str, table: dict[str, Any], color: Color, folder: Path, complain: Complain) -> Label | None:
-    """The label, or None after `complain` has been told everything that is wrong with it."""
-    try:
-        return _build(name, table, color, folder, complain)
-    except InputError as error:
-        complain(str(error))
-        return None
-
-
-def _build(name: str, table: dict[str, Any], color: Color, folder: Path, complain: Complain) -> Label | None:
+def build_label(
+    name: str, table: dict[str, Any], color: Color, folder: Path, room: Room, complain: Complain
+) -> Label | None:
+    """The label, or None after `complain` has been told what is wrong with it. Some problems raise `InputError`."""
     reference = table.get("codec")
     if not isinstance(reference, str):
         raise InputError('name one codec, as in codec = "ltw".')
@@ -114,13 +129,16 @@ def _build(name: str, table: dict[str, Any], color: Color, folder: Path, complai
         raise InputError(f"color: should be 'luma' or 'ycbcr', not {color!r}.")
 
     values, sound = {}, True
-    for key, given in table.items():
+    for key in (key for key in table if key not in _LABEL_KEYS):
         try:
-            if key not in _LABEL_KEYS:
-                values[key] = [given] if key in codec.list_parameters else _values(given)
+            values[key] = [table[key]] if key in codec.list_parameters else _values(table[key], room)
+            room.check(math.prod(map(len, values.values())))
+        except TooLargeError as error:
+            raise TooLargeError(f"{key}: {error}") from None
         except InputError as error:
             complain(f"{key}: {error}")
             sound = False
+    room.left -= math.prod(map(len, values.values()))
     if not sound:
         return None
 
@@ -128,11 +146,6 @@ def _build(name: str, table: dict[str, Any], color: Color, folder: Path, complai
     if rate_parameter is None and codec.default_rates:
         rate_parameter, default = next(iter(codec.default_rates.items()))
         values[rate_parameter] = list(default)
-    size = math.prod(map(len, values.values()))
-    if size > MAX_PARAMETER_SETS:
-        raise InputError(
-            f"the grid has {size:,} parameter sets; the limit is {MAX_PARAMETER_SETS:,}. Use fewer values."
-        )
     rates = values.pop(rate_parameter) if rate_parameter else []
     label = Label(
         name=name,

@@ -1,7 +1,6 @@
 """Reading a study file. Every problem in it is found before any work starts, and all are shown together."""
 
 import re
-from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
@@ -9,7 +8,7 @@ from pydantic import BeforeValidator, Field, StrictBool, ValidationError
 
 from metrics.errors import InputError, suggestion
 from metrics.registry import get_metric
-from pipeline.grid import build_label
+from pipeline.grid import Room, TooLargeError, build_label
 from pipeline.images import parse_background
 from pipeline.schema import FIXED_COLUMNS
 from pipeline.study import BdSettings, Color, Label, MetricInfo, Model, ReportSettings, Study, TuningSettings
@@ -77,6 +76,23 @@ def _metrics(references: list[str], folder: Path, problems: list[str]) -> list[M
     return list(found.values())
 
 
+def _labels(file: StudyFile, folder: Path, problems: list[str]) -> list[Label]:
+    labels, room = [], Room()
+    for name, table in file.codecs.items():
+        own = [f"{key!r} belongs above the first table. Move it up." for key in table if key in _TOP_KEYS]
+        settings = {key: value for key, value in table.items() if key not in _TOP_KEYS}
+        try:
+            if label := build_label(name, settings, file.color, folder, room, own.append):
+                labels.append(label)
+        except InputError as error:
+            own.append(str(error))
+            if isinstance(error, TooLargeError):
+                break
+        finally:
+            problems += [f"[codecs.{name}] {problem}" for problem in own]
+    return labels
+
+
 def _check_references(file: StudyFile, labels: list[Label], metrics: list[MetricInfo], problems: list[str]) -> None:
     def known(key: str, words: list[str], kind: str, valid: list[str]) -> None:
         for word in words:
@@ -113,16 +129,8 @@ def load_study(path: Path | str) -> Study:
     except InputError as error:
         problems.append(f"background: {error}")
 
-    def complain_of(label: str) -> Callable[[str], None]:
-        return lambda problem: problems.append(f"[codecs.{label}] {problem}")
-
-    for label, keys in file.codecs.items():
-        for key in keys.keys() & _TOP_KEYS:
-            problems.append(f"[codecs.{label}] {key!r} belongs above the first table. Move it up.")
-            del keys[key]
     metrics = _metrics(file.metrics, folder, problems)
-    built = [build_label(key, codec, file.color, folder, complain_of(key)) for key, codec in file.codecs.items()]
-    labels = [label for label in built if label is not None]
+    labels = _labels(file, folder, problems)
     _check_references(file, labels, metrics, problems)
     if problems:
         raise refusal(str(path), problems)

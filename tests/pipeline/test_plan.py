@@ -2,6 +2,7 @@ from collections import Counter
 
 import pytest
 
+from metrics import InputError
 from pipeline import load_study
 from pipeline.catalog import Catalog, Cells
 from pipeline.folder import ResultFolder
@@ -45,3 +46,9 @@ def test_every_cell_is_in_one_task_with_all_that_shares_its_work(batches):
 def test_tasks_are_sized_by_pixels(batches):
     counts = Counter(int(task.image[0]) for task in batches[2])
     assert 2.5 < counts[1] / counts[0] < 4.5
+
+
+def test_too_many_points_are_refused_before_they_are_listed(batches):
+    catalog = batches[0]
+    with pytest.raises(InputError, match="on each of 4,000 images pass the limit"):
+        Catalog(catalog.study, catalog.images * 2000)

@@ -101,3 +101,11 @@ def test_all_mistakes_show_together_and_each_once(load):
     )
     with pytest.raises(InputError, match="5 problems"):
         load(text)
+
+
+def test_the_limit_is_for_the_whole_study(load):
+    half = (
+        'codec = "ltw"\nxi = { from = 0, to = 0.599, by = 0.001 }\nstep = { from = 1, to = 500, by = 1 }\ndetla = 1\n'
+    )
+    with pytest.raises(InputError, match=r"\[codecs.b\] step: .*500,000 in a study"):
+        load("".join(f"[codecs.{name}]\n{half}" for name in "ab"))
