@@ -19,6 +19,7 @@ BUILT_IN = {
     "webp": "codec.standard.webp:Webp",
     "avif": "codec.standard.avif:Avif",
     "jxl": "codec.standard.jxl:Jxl",
+    "hevc": "codec.standard.hevc:Hevc",
     "command": "codec.command.codec:Command",
 }
 
