@@ -10,7 +10,18 @@ from metrics import vif_tables as tables
 from metrics.base import Metric, UndefinedMetricError, require_side
 from metrics.picture import Picture, Samples
 from metrics.simd import LANES, Floats, aligned_zeros, with_slack
-from metrics.vif_kernels import FILTERS, MOMENTS, WINDOWS, Doubles, correlate, information, subtract, window_moments
+from metrics.ssim_kernels import gross_shift
+from metrics.vif_kernels import (
+    FILTERS,
+    LINES,
+    REACH_VECTORS,
+    WINDOWS,
+    Doubles,
+    correlate,
+    information,
+    subtract,
+    window_moments,
+)
 
 _MARGIN = tables.LO.shape[0] // 2
 # On an even ramp a subband is constant, and a variance below this share of its square is only float32's rounding.
@@ -26,14 +37,15 @@ class _Plane:
 
     def __init__(self, height: int, width: int) -> None:
         self.height, self.width = height, width
-        self.pitch = (_vectors(width) + 5) * LANES
-        self._whole = aligned_zeros(height + 2 * _MARGIN, self.pitch // LANES).reshape(-1, self.pitch)
+        self.pitch = 1 + _vectors(width) + tables.BLOCK + REACH_VECTORS
+        self._whole = aligned_zeros(height + 2 * _MARGIN, self.pitch).reshape(-1, self.pitch * LANES)
         self._flat = self._whole.ravel()
         self.samples = self._whole[_MARGIN:-_MARGIN, LANES : LANES + width]
+        self.scratch = aligned_zeros(LINES, self.pitch)
 
     def starting(self, offset: int = 0) -> Floats:
-        """The flat array from the sample at (offset, offset) on."""
-        return self._flat[(_MARGIN + offset) * self.pitch + LANES + offset :]
+        """The flat array from the vector that holds the sample at (offset, offset), in its lane `offset % LANES`."""
+        return self._flat[((_MARGIN + offset) * self.pitch + 1 + offset // LANES) * LANES :]
 
     def mirror(self) -> None:
         """Fill the margin, without repeating the edge."""
@@ -57,9 +69,10 @@ class _Pyramid:
             lost = 0 if mirrored else len(taps) - 1
             self._planes[name, source] = _Plane(*(-(-(side - lost) // step) for side in source.samples.shape))
         target = self._planes[name, source]
-        start = source.starting(-(len(taps) // 2) if mirrored else 0)
-        number = list(FILTERS).index(name)
-        correlate(number, start, source.pitch, target.starting(), target.pitch, target.height, target.width)
+        offset = -(len(taps) // 2) if mirrored else 0
+        number, start = list(FILTERS).index(name), source.starting(offset)
+        outputs = target.starting(), target.pitch, target.height, _vectors(target.width)
+        correlate(number, start, offset % LANES, source.pitch, *outputs, source.scratch)
         return target
 
 
@@ -72,13 +85,13 @@ class _Channel:
         self._shape = rows, width = shape
         self._model = aligned_zeros(rows, 3, _vectors(width))
         self._eigenvalues = aligned_zeros(window.eigenvalues)
-        self._columns = aligned_zeros(MOMENTS, _vectors(width) * window.step + _vectors(window.taps.size - 1))
 
     def moments(self, x: _Plane) -> tuple[Doubles, Doubles]:
         """The reference's mean and variance in each window."""
         window = list(WINDOWS.values())[self._number]
         sums = np.empty((2, *self._shape))
-        window_moments(self._x, x.pitch, window.taps, window.step, sums, np.empty((4, x.pitch)))
+        start, scratch = self._x[self._offset % LANES :], np.empty((4, x.width))
+        window_moments(start, x.pitch, window.taps, window.step, sums, scratch)
         sums /= window.taps.sum() ** 2
         return sums[0], sums[1] - sums[0] ** 2
 
@@ -95,8 +108,8 @@ class _Channel:
 
     def information(self, d: _Plane) -> float:
         """What gets through to the distorted image, in nats, given the same plane of the difference."""
-        sums, start = np.zeros(LANES), d.starting(self._offset)
-        information(self._number, self._x, start, d.pitch, self._model, self._eigenvalues, self._columns, sums)
+        sums, planes = np.zeros(LANES), (self._x, d.starting(self._offset), self._offset % LANES, d.pitch)
+        information(self._number, *planes, self._model, self._eigenvalues, d.scratch, sums)
         return float(sums.sum())
 
 
@@ -117,7 +130,7 @@ class _Fidelity(Metric):
         require_side(reference, self.name, self.least_side)
         scale = 255 / reference.peak
         source = _Pyramid(reference.height, reference.width)
-        # Neither form sees the mean, and float32 is more precise without it.
+        # Neither form sees the mean, or a shift of it, and float32 is more precise without them.
         source.base.samples[:] = (reference.samples - np.rint(reference.samples.mean())) * scale
         channels, amounts = zip(*(self.channel(level, x) for level, x in self.planes(source)), strict=True)
         whole = float(sum(amounts))
@@ -129,7 +142,9 @@ class _Fidelity(Metric):
         flat, flatten = reference.samples.ravel(), with_slack(reference.samples, 0)
 
         def score(distorted: Samples) -> float:
-            subtract(flatten(distorted), flat, reference.width, scale, errors.base.starting(), errors.base.pitch)
+            samples = flatten(distorted)
+            shift = gross_shift(flat, samples, reference.peak)
+            subtract(samples, flat, shift, reference.width, scale, errors.base.starting(), errors.base.pitch)
             pairs = zip(channels, self.planes(errors), strict=True)
             return float(sum(channel.information(d) for channel, (_, d) in pairs)) / whole
 
@@ -137,7 +152,7 @@ class _Fidelity(Metric):
 
 
 def _scale_mixture(band: Doubles) -> tuple[Doubles, Doubles]:
-    """s^2 of each block, and the eigenvalues of the covariance of all overlapping blocks (the paper's section IV)."""
+    """s^2 of each block, and the eigenvalues of the covariance of all overlapping blocks."""
     block, (height, width) = tables.BLOCK, band.shape
     corners = list(np.ndindex(block, block))
     centred = band - band.mean()

@@ -6,10 +6,9 @@ The pyramids are linear, so the kernels work from that of the difference d = y -
 
 so three window sums are enough (of d, d^2 and x d), and float32 keeps its precision as the images approach each other.
 
-Planes are flat, with `pitch` elements to a row. Whole vectors are read and written, so rows need room after their end.
+Planes are flat, with `pitch` vectors to a row. Whole vectors are read and written, so rows need room after their end.
 """
 
-from collections import defaultdict
 from collections.abc import Callable
 from functools import partial, reduce
 from typing import NamedTuple
@@ -57,49 +56,75 @@ WINDOWS = {
     },
 }
 MOMENTS = 3
+LINES = 5
+"""Rows of scratch: one for each moment, or for each column of the left half of the widest filter."""
+REACH_VECTORS = 3
+"""How far the widest window reaches past its first vector, from any lane of it."""
 
 
-def _total(vectors: list[Vector]) -> Vector:
-    half = len(vectors) // 2
-    return _total(vectors[:half]) + _total(vectors[half:]) if half else vectors[0]
+def _folded(load: Callable[[int], Vector], taps: tables.Taps) -> dict[int, Vector]:
+    """Line `i` with its mirror image, for filters that are even or odd along their first axis. Zero lines drop out.
+
+    A flat area thus gives a band of exactly 0.
+    """
+    last = len(taps) - 1
+    join = Vector.__add__ if np.array_equal(taps, taps[::-1]) else Vector.__sub__
+    lines = (line for line in range(last // 2 + 1) if taps[line].any())
+    return {line: load(line) if 2 * line == last else join(load(line), load(last - line)) for line in lines}
 
 
-def _filtered(source: Memory, at: Index, pitch: Index, taps: tables.Taps) -> Vector:
-    """Samples under taps of one magnitude share a product. A flat area thus gives a band of exactly 0."""
-    places: defaultdict[float, list[Index]] = defaultdict(list)
-    for (row, column), tap in np.ndenumerate(taps):
-        places[float(tap)].append(at + pitch * row + column)
+def _filter_down(source: Memory, at: Index, pitch: Index, taps: tables.Taps, lines: Memory, to: Index) -> None:
+    """Each column of the filter's left half gives one of `lines`."""
+    (first, vector), *others = _folded(lambda row: source[at + pitch * row], taps).items()
+    for column in range(len(taps) // 2 + 1):
+        total = vector * taps[first, column]
+        for row, other in others:
+            total = other.fma(taps[row, column], total)
+        lines[to + pitch * column] = total
 
-    def under(tap: float) -> Vector:
-        return _total([source.unaligned(place) for place in places[tap]])
 
-    terms = (
-        (under(tap) - under(-tap) if -tap in places else under(tap), tap)
-        for tap in places
-        if tap > 0 or -tap not in places
-    )
-    first, tap = next(terms)
-    return reduce(lambda total, term: term[0].fma(term[1], total), terms, first * tap)
+def _filter_across(lines: Memory, at: Index, pitch: Index, taps: tables.Taps) -> Vector:
+    last = len(taps) - 1
+    terms = _folded(lambda column: lines.unaligned(at + pitch * min(column, last - column) + column), taps.T)
+    return reduce(Vector.__add__, terms.values())
 
 
 @unrolled
 def _correlate(
-    number: Index, source: Memory, pitch: Index, target: Memory, target_pitch: Index, rows: Index, vectors: Index
+    number: Index,
+    source: Memory,
+    left: Index,
+    pitch: Index,
+    target: Memory,
+    target_pitch: Index,
+    rows: Index,
+    vectors: Index,
+    lines: Memory,
 ) -> None:
     for taps, step in cases(number, list(FILTERS.values())):
         for row in loop(rows):
+            for vector in loop(vectors * step + REACH_VECTORS):
+                _filter_down(source, row * pitch * step + vector, pitch, taps, lines, vector)
             for vector in loop(vectors):
-                at = (row * pitch + vector * LANES) * step
-                parts = [_filtered(source, at + part * LANES, pitch, taps) for part in range(step)]
+                starts = [(vector * step + part) * LANES + left for part in range(step)]
+                parts = [_filter_across(lines, start, pitch * LANES, taps) for start in starts]
                 target[row * target_pitch + vector] = decimate(parts)
 
 
 @kernel()
 def correlate(
-    number: int, source: Floats, pitch: int, target: Floats, target_pitch: int, rows: int, width: int
+    number: int,
+    source: Floats,
+    left: int,
+    pitch: int,
+    target: Floats,
+    target_pitch: int,
+    rows: int,
+    vectors: int,
+    lines: Floats,
 ) -> None:
-    """Apply one of `FILTERS`. `source` starts at the top left tap of the first output."""
-    _correlate(number, source, pitch, target, target_pitch // LANES, rows, (width + LANES - 1) // LANES)
+    """Apply one of `FILTERS`, whose top left tap is first at `source[left]`. `lines` is scratch, of `LINES` rows."""
+    _correlate(number, source, left, pitch, target, target_pitch, rows, vectors, lines)
 
 
 def _window_sums(load: Callable[[int], list[Vector]], taps: tables.Taps) -> list[Vector]:
@@ -112,8 +137,8 @@ def _window_sums(load: Callable[[int], list[Vector]], taps: tables.Taps) -> list
 
 
 def _products(x: Memory, d: Memory, at: Index, pitch: Index, row: int) -> list[Vector]:
-    error = d.unaligned(at + pitch * row)
-    return [error, error * error, error * x.unaligned(at + pitch * row)]
+    error = d[at + pitch * row]
+    return [error, error * error, error * x[at + pitch * row]]
 
 
 def _column_sums(columns: Memory, at: Index, pitch: Index, column: int) -> list[Vector]:
@@ -136,52 +161,65 @@ def _add_information(
     number: Index,
     x: Memory,
     d: Memory,
+    left: Index,
     pitch: Index,
     rows: Index,
     vectors: Index,
-    column_vectors: Index,
     model: Memory,
     eigenvalues: Memory,
-    columns: Memory,
+    lines: Memory,
     sums: Memory,
 ) -> None:
     for window in cases(number, list(WINDOWS.values())):
+        # Four short loops, each in the place of the one before, since the CPU overlaps only the turns of a short one.
         for row in loop(rows):
-            for vector in loop(column_vectors):
-                down = partial(_products, x, d, row * pitch * window.step + vector * LANES, pitch)
+            for vector in loop(vectors * window.step + REACH_VECTORS):
+                down = partial(_products, x, d, row * pitch * window.step + vector, pitch)
                 for moment, total in enumerate(_window_sums(down, window.taps)):
-                    columns[column_vectors * moment + vector] = total
+                    lines[pitch * moment + vector] = total
             for vector in loop(vectors):
-                starts = [(vector * window.step + part) * LANES for part in range(window.step)]
-                across = (partial(_column_sums, columns, start, column_vectors * LANES) for start in starts)
-                parts = [_window_sums(load, window.taps) for load in across]
+                starts = [(vector * window.step + part) * LANES + left for part in range(window.step)]
+                parts = [_window_sums(partial(_column_sums, lines, at, pitch * LANES), window.taps) for at in starts]
+                for moment, totals in enumerate(zip(*parts, strict=True)):
+                    lines[pitch * moment + vector] = decimate(totals)
+            for vector in loop(vectors):
                 mean_x, inverse, strength = (model[(row * 3 + item) * vectors + vector] for item in range(3))
-                totals = [decimate(moment) for moment in zip(*parts, strict=True)]
-                ratio = _signal_to_noise(totals, mean_x, inverse, window) * strength
+                moments = [lines[pitch * moment + vector] for moment in range(MOMENTS)]
+                lines[vector] = _signal_to_noise(moments, mean_x, inverse, window) * strength
+            for vector in loop(vectors):
+                ratio = lines[vector]
                 sums.accumulate(sum_of_logs([ratio * eigenvalues[j] for j in range(window.eigenvalues)]))
 
 
 @kernel()
 def information(
-    number: int, x: Floats, d: Floats, pitch: int, model: Floats, eigenvalues: Floats, columns: Floats, sums: Doubles
+    number: int,
+    x: Floats,
+    d: Floats,
+    left: int,
+    pitch: int,
+    model: Floats,
+    eigenvalues: Floats,
+    lines: Floats,
+    sums: Doubles,
 ) -> None:
-    """Add ln(1 + gain^2 strength eigenvalue / (noise + the eye's noise)), over one of `WINDOWS`, to the lanes of `sums`.
+    """Add ln(1 + gain^2 strength eigenvalue / (noise + the eye's noise)) to the lanes of `sums`, for one of `WINDOWS`.
 
-    `x` and `d` start at the first window. `model` is (row, item, vector, lane), and its items are the reference's
-    mean, 1 / v(x) and strength. `columns` is scratch: (moment, vector, lane), as wide as a row's windows reach.
+    The first window starts at `x[left]` and `d[left]`. `model` is (row, item, vector, lane), and its items are the
+    reference's mean, 1 / v(x) and strength. `lines` is scratch, of `LINES` rows.
     """
     rows, _, vectors, _ = model.shape
-    _add_information(number, x, d, pitch, rows, vectors, columns.shape[1], model, eigenvalues, columns, sums)
+    _add_information(number, x, d, left, pitch, rows, vectors, model, eigenvalues, lines, sums)
 
 
 @kernel()
-def subtract(y: Samples, x: Samples, width: int, scale: float, d: Floats, pitch: int) -> None:
-    """d = (y - x) scale, from flat samples."""
+def subtract(y: Samples, x: Samples, shift: int, width: int, scale: float, d: Floats, pitch: int) -> None:
+    """d = (y - x - shift) scale, from flat samples."""
     for row in range(x.size // width):
         for column in range(width):
             at = np.uint64(row * width + column)
-            difference = np.int32(np.int32(y[at]) - np.int32(x[at]))
-            d[np.uint64(row * pitch + column)] = np.float32(difference) * np.float32(scale)
+            difference = np.int32(np.int32(y[at]) - np.int32(x[at]) - np.int32(shift))
+            d[np.uint64(row * pitch * LANES + column)] = np.float32(difference) * np.float32(scale)
 
 
 @kernel()
@@ -195,7 +233,7 @@ def window_moments(x: Floats, pitch: int, taps: Doubles, step: int, moments: Dou
         for tap in range(taps.size):
             weight = taps[tap]
             for i in range(reach + taps.size - 1):
-                value = np.float64(x[np.uint64((row * step + tap) * pitch + i)])
+                value = np.float64(x[np.uint64((row * step + tap) * pitch * LANES + i)])
                 down[i] += weight * value
                 down_squares[i] += weight * value * value
         for tap in range(taps.size):

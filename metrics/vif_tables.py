@@ -14,7 +14,8 @@ def _unfold(quarter: list[list[float]]) -> Taps:
 
 def _gaussian(side: int) -> Taps:
     taps: Taps = np.exp(-((np.arange(side) - side // 2) ** 2) / (2 * (side / 5) ** 2))
-    return taps / taps.sum()
+    taps /= taps.sum()
+    return taps
 
 
 # The filters of Simoncelli's steerable pyramid with six orientations (sp5), of which VIF uses two.
