@@ -25,7 +25,7 @@ from workflows.papers import published
 
 REFERENCE = 0.375
 XIS = [tenths / 10 for tenths in range(-5, 9)]
-DELTAS = (0.5, 0.0, 0.25, 0.75)
+DELTAS = (0.5, 0.0, 0.1, 0.15, 0.25, 0.75)
 FIVE_RATES = np.linspace(0.25, 3, 5)
 VIF_RANGE = (0.3, 1.0)
 

@@ -1,0 +1,59 @@
+"""What `--search` loses against the full grid, replayed on a full grid's stored points, so nothing is encoded.
+
+python -m benchmarks.search_loss RESULTS [STUDY]. Targets: at least 10 times fewer points, and within 0.05 points of
+rate of the full grid's optima on average.
+"""
+
+import argparse
+from itertools import groupby
+
+import numpy as np
+
+from pipeline.results import Results
+from pipeline.schema import TRAIN
+from workflows.tuning.gains import compare_settings
+from workflows.tuning.optima import find_optima
+from workflows.tuning.search import GridSearch
+from workflows.tuning.space import baselines, spaces, variant_names
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("results")
+    parser.add_argument("study", nargs="?", default="deadzone")
+    arguments = parser.parse_args()
+    results = Results(arguments.results, arguments.study)
+    space, baseline = spaces(results.study)[0], baselines(results.study)[0]
+    curves = results.curves(space.label.name)
+    points = np.isfinite(curves.rate).sum(axis=1)
+    asked, losses = 0, []
+    for mode, group in groupby(find_optima(results.study, space, results.curves), lambda optima: optima.mode):
+        targets, grid = list(group), space.grid(mode)
+        scores = np.array([optima.ranking.score for optima in targets])
+        for image, rows in enumerate(curves.rows(variant_names(grid))):
+            search = GridSearch(
+                [space.label.axes[axis] for axis in space.tuned], list(map(space.is_numeric, space.tuned))
+            )
+            wanted = search.start()
+            while len(wanted):
+                wanted = search.advance(scores[:, image])
+            asked += points[rows[search.asked]].sum()
+            scores[:, image, ~search.asked] = np.nan
+        for optima, seen in zip(targets, np.nan_to_num(scores, nan=-np.inf), strict=True):
+            full, found = (
+                compare_settings(
+                    results, TRAIN, optima, chosen, baseline, space.baseline_settings(mode, baseline, chosen)
+                )
+                for chosen in (optima.settings, [grid[best] for best in seen.argmax(axis=1)])
+            )
+            losses.append(full["area_saving_percent"] - found["area_saving_percent"])
+    fewer = results.run.points / (results.run.points - points.sum() + asked)
+    print(f"{len(curves.images)} images: {fewer:.1f} times fewer points, the other labels' included")
+    print(
+        f"saving against {baseline.name} lost, in points: mean {np.nanmean(losses):.3f}, largest {np.nanmax(losses):.2f}"
+    )
+    print(f"mean of the absolute differences: {np.nanmean(np.abs(losses)):.3f}")
+
+
+if __name__ == "__main__":
+    main()
