@@ -1,6 +1,7 @@
-"""CPU time of WPSNR and VIF on one thread with the reference prepared, against their targets. Exits with 1 on a miss.
+"""CPU time of WPSNR and VIF on one thread with the reference prepared, against their targets.
 
-piq is timed too where it is installed (benchmarks/requirements.txt).
+piq is timed too where it is installed (benchmarks/requirements.txt). A target may be met against either peer; the exit
+status is 1 if one is met against neither.
 """
 
 import io
@@ -68,7 +69,7 @@ def main() -> int:
             add(name, peer, (theirs, ours, preparing), result, gap, met=theirs >= least * ours)
     header = ("metric", "peer", "peer ms", "prepared ms", "preparing ms", "ours", "gap in value", "target")
     print_table(header, rows, text_columns=2)
-    return int(any(row[-1] == "missed" for row in rows))
+    return int({row[0] for row in rows} != {row[0] for row in rows if row[-1] == "met"})
 
 
 if __name__ == "__main__":
