@@ -21,9 +21,11 @@ from cluster.tuning import DASK_CONFIG
 _CORES, _MOST_CORES = "EVALPIPE_GPU_CORES", 8
 
 # Runs in each worker of a local cluster, to keep Ctrl-C away from it and its output away from the terminal.
+# Dask runs it twice, and only the first call of setsid is allowed.
 _PRELOAD = """\
 import os
-os.setsid()
+if os.getsid(0) != os.getpid():
+    os.setsid()
 log = os.open({log!r}, os.O_WRONLY | os.O_APPEND | os.O_CREAT, 0o666)
 os.dup2(log, 1)
 os.dup2(log, 2)
