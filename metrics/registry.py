@@ -22,6 +22,8 @@ BUILT_IN = {
     "wpsnr_vtm": "metrics.wpsnr",
     "vif": "metrics.vif",
     "vifp": "metrics.vif",
+    "d2": "metrics.saliency",
+    "d3": "metrics.saliency",
     "psnr_y": "metrics.psnr",
     "psnr_cb": "metrics.psnr",
     "psnr_cr": "metrics.psnr",
@@ -34,6 +36,8 @@ BUILT_IN = {
     "wpsnr_vtm_cb": "metrics.wpsnr",
     "wpsnr_vtm_cr": "metrics.wpsnr",
 }
+# Slow to prepare, and resting on constants of ours: `score` gives them only when they are named.
+ON_REQUEST = ("d2", "d3")
 
 
 def metric_names() -> list[str]:

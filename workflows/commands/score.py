@@ -65,10 +65,11 @@ def _named_metrics(references: list[str]) -> list["Metric"]:
 
 
 def _default_metrics(chroma: bool) -> list["Metric"]:
-    from metrics.registry import BUILT_IN, get_metric
+    from metrics.registry import BUILT_IN, ON_REQUEST, get_metric
 
+    usual = (get_metric(name) for name in BUILT_IN if name not in ON_REQUEST)
     # With no chroma planes beside it, psnr_y would only repeat psnr.
-    return [metric for metric in map(get_metric, BUILT_IN) if chroma or not (metric.color or metric.name[-2:] == "_y")]
+    return [metric for metric in usual if chroma or not (metric.color or metric.name[-2:] == "_y")]
 
 
 def _on_backend(metrics: list["Metric"], backend: Backend) -> list["Metric"]:
@@ -161,7 +162,7 @@ def command(
         typer.Option(
             metavar="NAME",
             help="A metric such as psnr or ms_ssim, or your own as module:name. Repeat it for more. "
-            "Default: every built-in one that fits --color.",
+            "Default: every built-in one that fits --color, but for d2 and d3.",
         ),
     ] = None,
     color: Annotated[

@@ -70,7 +70,7 @@ def _trade_plot(by_image: pd.DataFrame) -> Plot:
     panel.axhline(0, color=INK, linewidth=0.8)
     panel.axvline(0, color=INK, linewidth=0.8)
     panel.set(xlabel="BD-rate at equal PSNR, %", ylabel="BD-rate at equal WPSNR, %")
-    panel.legend()
+    figure.legend(loc="outside right upper")
     return Plot("qpa_trade", "Each image's change of rate with QPA. Down is a gain, and right is a loss.", figure)
 
 

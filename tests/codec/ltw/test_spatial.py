@@ -20,7 +20,6 @@ from metrics.errors import InputError
 from metrics.picture import Picture
 from metrics.qpa import block_weights, chroma_offset, qp_offsets
 from metrics.registry import get_metric
-from metrics.saliency import SubbandSaliencyError
 from metrics.scorer import Scorer
 
 PSNR = [get_metric("psnr")]
@@ -167,7 +166,7 @@ def test_eq_1_predicts_the_real_mse_and_the_unweighted_sum_does_not(ltw, camera)
 
 
 def test_each_allocation_wins_by_its_own_measure(ltw, camera):
-    metrics = *PSNR, SubbandSaliencyError()
+    metrics = *PSNR, get_metric("d3")
     variance, weights, saliency = (
         scores_at(ltw, camera, {**ADAPTIVE, "allocation": allocation, "bpp": 0.7}, *metrics)
         for allocation in ("variance", "weights", "saliency")

@@ -25,8 +25,8 @@ def sections(results: Results) -> list[Section]:
         'quantization for adaptive lifting schemes". Δ1 is what subband weights gain over an allocation by variances '
         "alone, and Δ2 what saliency adds to that.",
         "The paper does not give its edge detector, masking constants, code blocks, entropy coder, number of levels or "
-        "rates, so ours are our own and were not fitted to its tables. Δ1 depends on how the bands are scaled and on "
-        "the number of levels; Δ2 depends on the masking constants.",
+        "rates, so ours are our own and were not fitted to its tables. Δ1 grows with the number of levels, of which we "
+        "have six: in theory it is 4.8 dB at high rates, and 3.1 dB with four. Δ2 depends on the masking constants.",
         *gain_tables(results, shared),
         *ssim_plots(results, shared),
         *saliency_plots(results),

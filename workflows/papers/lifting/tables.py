@@ -44,7 +44,7 @@ def namesakes(results: Results) -> dict[str, str]:
     """Our image for each of the paper's: a listed one by its pixels, and any other by its file's name."""
     by_pixels: dict[str, str] = {}
     by_name: dict[str, str] = {}
-    for image in results.images():
+    for image in reversed(results.images()):  # The first of several namesakes wins.
         known = [entry.name for entry in recognise(image.digest)]
         by_pixels |= {_PAPER_NAMES[name]: image.name for name in known if name in _PAPER_NAMES}
         if not known:
