@@ -34,7 +34,7 @@ def run(project, evalpipe, name, changes):
 
 
 def test_lifting_sets_its_gains_beside_the_papers(project, evalpipe):
-    changes = {"0.1, "[report]": "[report]\ncrops = 1"}
+    changes = {"0.1, 0.25, 0.5, 0.75, 1, 1.5, 2": "0.5, 0.75, 1", "[report]": "[report]\ncrops = 1"}
     done = run(project, evalpipe, "lifting", changes)
     assert done.status == 0, done.err
     _, parts = analysed(project, "lifting")
