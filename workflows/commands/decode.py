@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from metrics.errors import InputError
-from workflows.commands.encode import check_target
+from pipeline.aside import check_target
 from workflows.console import printable
 
 

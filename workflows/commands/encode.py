@@ -1,6 +1,5 @@
 """`evalpipe encode`: one image to an ltw stream."""
 
-import secrets
 from enum import StrEnum
 from pathlib import Path
 from typing import Annotated, Any
@@ -8,6 +7,7 @@ from typing import Annotated, Any
 import typer
 
 from metrics.errors import InputError
+from pipeline.aside import check_target, write_file
 from workflows.commands.score import Color
 from workflows.console import note, print_json, printable, warn
 
@@ -32,28 +32,6 @@ class Allocation(StrEnum):
     VARIANCE = "variance"
     WEIGHTS = "weights"
     SALIENCY = "saliency"
-
-
-def check_target(source: Path, target: Path) -> None:
-    """Refuse to rename a file over the input, a folder or a device."""
-    if not target.exists():
-        return
-    if not target.is_file():
-        raise InputError(f"cannot write {target}: it is not a regular file. Give the name of a file.")
-    if source.exists() and target.samefile(source):
-        raise InputError(f"cannot write {target}: it is the input. Give another name.")
-
-
-def _write(path: Path, data: bytes) -> None:
-    aside = path.parent / f".{secrets.token_hex(8)}.partial"
-    try:
-        try:
-            aside.write_bytes(data)
-            aside.replace(path)
-        finally:
-            aside.unlink(missing_ok=True)
-    except OSError as error:
-        raise InputError(f"cannot write {path}: {error.strerror}.") from error
 
 
 def _number_or_word(text: str | None) -> float | str | None:
@@ -166,7 +144,7 @@ def command(
         coded, resolved = code_once(picture, params)
     except CodecError as error:
         raise InputError(f"cannot encode {image}: {error}") from None
-    _write(stream, coded.stream.pack(resolved["delta"]))
+    write_file(stream, coded.stream.pack(resolved["delta"]))
 
     rate_bpp = 8 * coded.size_bytes / (picture.width * picture.height)
     if bpp is not None and rate_bpp < bpp * (1 - RATE_TOLERANCE):

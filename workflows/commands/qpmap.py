@@ -28,8 +28,8 @@ def command(
     ] = None,
 ) -> None:
     """Show how perceptual QP adaptation would spread the QP over an image."""
+    from pipeline.aside import check_target, write_file
     from pipeline.images import parse_background, read_image
-    from workflows.commands.encode import _write, check_target
     from workflows.qp_map import QpMap
 
     if picture and picture.suffix.lower() not in _PICTURE_SUFFIXES:
@@ -45,8 +45,8 @@ def command(
     qp_map = QpMap(source.picture, block)
     print_table(("quantity", "value"), qp_map.summary(), text_columns=2)
     if csv:
-        _write(csv, qp_map.csv().encode())
+        write_file(csv, qp_map.csv().encode())
     if picture:
-        _write(picture, qp_map.drawing(image.name, picture.suffix.lower()[1:]))
+        write_file(picture, qp_map.drawing(image.name, picture.suffix.lower()[1:]))
     if not csv and not picture:
         note("For the map itself, give --csv FILE or --picture FILE.")
