@@ -65,4 +65,8 @@ class Ltw(Codec):
             return sweep(open_backend(backend, picture, metrics), plain)
 
         checked = [self.check(params) for params in grid]
+        if backend == "cuda":
+            from codec.ltw.cuda.sweep import sweep_on_device
+
+            return sweep_resolved(picture, checked, lambda known: sweep_on_device(picture, known, metrics))
         return sweep_resolved(picture, checked, lambda known: sweep_schemes(picture, known, metrics, sweep_plain))

@@ -1,0 +1,63 @@
+"""The choice of a backend where there is no GPU."""
+
+import os
+import subprocess
+import sys
+
+import pytest
+
+from metrics.cuda.errors import GpuError
+from metrics.errors import InputError
+from pipeline import backend
+
+
+@pytest.fixture(autouse=True)
+def no_gpu(monkeypatch):
+    monkeypatch.setenv("CUDA_VISIBLE_DEVICES", "")
+    monkeypatch.delenv("NUMBA_ENABLE_CUDASIM", raising=False)
+    backend._choose.cache_clear()
+    yield
+    backend._choose.cache_clear()
+
+
+def test_auto_imports_nothing_slow():
+    script = (
+        "import sys; from pipeline.backend import choose_backend; "
+        "print(choose_backend('auto'), *{'numpy', 'numba', 'cupy'} & sys.modules.keys())"
+    )
+    assert subprocess.check_output([sys.executable, "-c", script], env=os.environ, text=True) == "cpu\n"
+
+
+@pytest.mark.parametrize(
+    ("installed", "visible", "reason"),
+    [(False, "0", "without the extra cuda12 or cuda13"), (True, "", "shows no GPU"), (True, "0", "no NVIDIA driver")],
+)
+def test_auto_says_why_and_cuda_never_falls_back(monkeypatch, installed, visible, reason):
+    def no_library(name):
+        raise OSError(name)
+
+    monkeypatch.setattr(backend, "find_spec", lambda _: installed)
+    monkeypatch.setattr(backend.ctypes, "CDLL", no_library)
+    monkeypatch.setenv("CUDA_VISIBLE_DEVICES", visible)
+    assert backend.choose_backend("auto") == "cpu"
+    assert reason in backend.explain_backend("auto")
+    with pytest.raises(GpuError, match=f"needs a GPU, but .*{reason}"):
+        backend.choose_backend("cuda")
+
+
+@pytest.mark.cuda
+def test_a_driver_without_a_device_is_no_gpu(monkeypatch):
+    monkeypatch.setattr(backend, "_why_no_gpu", lambda: None)
+    assert backend.explain_backend("auto").startswith("cpu (CUDA finds no GPU (cudaError")
+
+
+def test_an_unknown_backend():
+    with pytest.raises(InputError, match="Did you mean 'cuda'"):
+        backend.choose_backend("cudo")
+
+
+def test_commands_that_need_a_gpu_say_so(evalpipe, photos):
+    image = photos / "camera.png"
+    for arguments in (["gpu-check"], ["score", image, image, "--backend", "cuda"]):
+        done = evalpipe(*arguments)
+        assert (done.status, done.out, "evalpipe doctor" in done.err) == (2, "", True)
