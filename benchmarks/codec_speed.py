@@ -9,7 +9,7 @@ import numpy as np
 from PIL import Image
 
 from benchmarks.timing import benchmark_picture, cpu_seconds
-from codec.ltw.codec import Ltw
+from codec.ltw.codec import Ltw, code_once
 from codec.ltw.encoder import Encoder
 from codec.ltw.stream import unpack
 from metrics.picture import Picture
@@ -52,10 +52,14 @@ def measure(picture: Picture, bpp: float) -> dict[str, float]:
     quantizer = unpack(ours)[0].quantizer
     step = openjph_step(picture, len(ours))
     htj2k = encode_openjph(picture, step)
+    automatic = {"step": code_once(picture, LTW.check({"bpp": bpp, "xi": "auto"}))[0].step, "xi": "auto"}
+    resolved = code_once(picture, LTW.check(automatic))[1]
     ms = milliseconds(
         {
             "ltw transform": lambda: Encoder(picture),
             "ltw encode at a step": lambda: LTW.encode(picture, {"step": quantizer.step}),
+            "ltw encode with xi = auto": lambda: LTW.encode(picture, automatic),
+            "ltw encode with that xi given": lambda: LTW.encode(picture, resolved),
             "ltw encode at a rate": lambda: LTW.encode(picture, {"bpp": bpp}),
             "OpenJPEG encode at a rate": lambda: encode_openjpeg(picture, bpp),
             "OpenJPH encode at a step": lambda: encode_openjph(picture, step),
@@ -70,6 +74,8 @@ def measure(picture: Picture, bpp: float) -> dict[str, float]:
         **{f"{name}, ms": time for name, time in ms.items()},
         "OpenJPH's rate, bpp": 8 * len(htj2k) / picture.samples.size,
         "rate control, in plain encodes (goal: at most 3)": at_rate / at_step,
+        "xi = auto adds, % (goal: at most 15)": 100
+        * (ms["ltw encode with xi = auto"] / ms["ltw encode with that xi given"] - 1),
         "encode at a rate, times OpenJPEG's speed (goal: 4 at 1 bpp)": ms["OpenJPEG encode at a rate"] / at_rate,
         "encode at a step, times OpenJPEG's speed": ms["OpenJPEG encode at a rate"] / at_step,
         "decode, times OpenJPEG's speed (goal: 1 at 1 bpp)": ms["OpenJPEG decode"] / decode,

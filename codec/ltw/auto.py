@@ -33,7 +33,9 @@ def resolve(checked: Params, encoder: Encoder) -> dict[str, Any]:
 
 @cache
 def _compile() -> None:
-    Estimates(Encoder(Picture(np.zeros((2, 2), np.uint8), 255)), "none")["petw_bpp"]
+    estimates = Estimates(Encoder(Picture(np.zeros((2, 2), np.uint8), 255)), "none")
+    for name in ESTIMATORS:
+        estimates[name]
 
 
 def sweep_resolved(

@@ -5,18 +5,24 @@ They look at the weighted luma coefficients on the scale of 8-bit samples. Bands
 the cost at a small part of an encoding.
 """
 
+import math
+from functools import lru_cache
+
 import numpy as np
 from numpy.typing import NDArray
 
 from codec.ltw.encoder import Encoder
-from codec.ltw.jit import borrowing_kernel
-from codec.ltw.layout import at
-from codec.ltw.quantizer import Quantizer
-from codec.ltw.trees import ALPHABET, HEIGHT, ORIGIN, PARENT, STRIDE, WIDTH, Symbols, Table, band_table, label
+from codec.ltw.jit import borrowing_kernel, helper
+from codec.ltw.layout import Floats, Integers, Layout, at
+from codec.ltw.quantizer import Quantizer, quantized
+from codec.ltw.trees import ALPHABET, HEIGHT, ORIGIN, PARENT, START, STRIDE, WIDTH, Symbols, Table, band_table, label
 
 # S-LTW with rplanes = 2 and no further quantization.
 _STEP, _XI = 4.0, 0.375
 _ROWS_SAMPLED = 32
+_WINDOW = 1024
+
+Counts = NDArray[np.float64]
 
 
 @borrowing_kernel
@@ -33,7 +39,7 @@ def _count_sent(symbols: Symbols, bands: Table, counts: NDArray[np.int64]) -> No
                 counts[band, at(symbols[at(row + x)])] += (symbols[at(above + (x >> 1))] & 1) | orphan
 
 
-def _bits(counts: NDArray[np.float64]) -> float:
+def _bits(counts: Counts) -> float:
     """The zero-order entropy of all that was counted, in bits."""
     counts = counts[counts > 0]
     return float((counts * np.log2(counts.sum() / counts)).sum())
@@ -44,16 +50,69 @@ def _sampled_rows(height: int) -> range:
     return range(stride // 2, height, stride)
 
 
+@helper(inline=False)
+def _drain(counts: Counts) -> tuple[float, float]:
+    """The sums of n and of n log2(n) over a table, which is left empty."""
+    total = logs = 0.0
+    for value in range(_WINDOW):
+        count = counts[0, value] + counts[1, value]
+        if count > 0:
+            total, logs = total + count, logs + count * math.log2(count)
+            counts[0, value] = counts[1, value] = 0
+    return total, logs
+
+
+@borrowing_kernel
+def _rounded_bits(
+    coefficients: Floats, bands: Table, scales: Floats, row: Integers, counts: Counts, rare: Counts
+) -> float:
+    """The entropy in bits of the rounded coefficients, from every few rows, each counted for those that it stands for.
+
+    `counts` spans a window of values around 0. The few outside it wait in `rare`, and get windows of their own.
+    """
+    waiting = 0
+    for band in range(1, len(bands) - 1):
+        height, width, scale = bands[band, HEIGHT], bands[band, WIDTH], scales[band]
+        stride = max(1, height // _ROWS_SAMPLED)
+        rows = range(stride // 2, height, stride)
+        weight = height / len(rows)
+        for y in rows:
+            start = bands[band, START] + y * width
+            for x in range(width):
+                row[x] = quantized(coefficients[at(start + x)], scale, np.float32(0.5)) + _WINDOW // 2
+            for x in range(width):
+                if 0 <= row[x] < _WINDOW:
+                    # Neighbours are often equal, and would wait for each other in one table.
+                    counts[x & 1, at(row[x])] += weight
+                else:
+                    rare[waiting, 0], rare[waiting, 1] = row[x], weight
+                    waiting += 1
+    total, logs = _drain(counts)
+    while waiting:
+        first, kept = int(rare[0, 0]) // _WINDOW * _WINDOW, 0
+        for i in range(waiting):
+            if first <= rare[i, 0] < first + _WINDOW:
+                counts[0, int(rare[i, 0]) - first] += rare[i, 1]
+            else:
+                rare[kept, 0], rare[kept, 1] = rare[i, 0], rare[i, 1]
+                kept += 1
+        more = _drain(counts)
+        total, logs, waiting = total + more[0], logs + more[1], kept
+    return total * math.log2(total) - logs if total else 0.0
+
+
+@lru_cache(maxsize=64)
+def _sampling(layout: Layout, peak: int, csf: str) -> tuple[Table, Floats, int]:
+    """The band table, each band's scale, and a bound on the number of samples."""
+    bands = band_table(layout)[0]
+    scales = np.float32(1) / Quantizer(peak / 255, 0.5, csf).band_steps(layout)
+    return bands, scales, int(np.minimum(bands[:, HEIGHT], 2 * _ROWS_SAMPLED) @ bands[:, WIDTH])
+
+
 def _coefficient_entropy(encoder: Encoder, csf: str) -> float:
-    indices = encoder.indices(Quantizer(encoder.frame.peak / 255, 0.5, csf))[0]
-    values, weights = [np.empty(0, np.int32)], [np.empty(0)]
-    for band in encoder.layout.bands[1:]:
-        if band.height and band.width:
-            rows = _sampled_rows(band.height)
-            values.append(indices[band.span].reshape(band.height, -1)[rows.start :: rows.step].ravel())
-            weights.append(np.full(len(values[-1]), band.height / len(rows)))
-    sample = np.concatenate(values)
-    return _bits(np.bincount(sample - sample.min(initial=0), np.concatenate(weights))) / encoder.layout.size
+    bands, scales, most = _sampling(encoder.layout, encoder.frame.peak, csf)
+    scratch = np.empty(encoder.frame.width, np.int32), np.zeros((2, _WINDOW)), np.empty((most, 2))
+    return _rounded_bits(encoder.coefficients[0], bands, scales, *scratch) / encoder.layout.size
 
 
 def _symbol_rates(encoder: Encoder, csf: str) -> dict[str, float]:

@@ -66,8 +66,6 @@ def _with_formulas(params: Params, folder: Path) -> dict[str, Any]:
                 texts[name] = value
         if not any(isinstance(value, str) for value in texts.values()):
             checked["predictor"] = None
-        numbers = {name: value for name, value in texts.items() if not isinstance(value, str)}
-        LtwParameters(**numbers)
     elif file or (checked["predictor"] and not texts):
         raise InputError('a predictor is used only with xi = "auto". Set that, or leave the predictor out.')
     for name, value in texts.items():

@@ -3,9 +3,10 @@
 import csv
 import math
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cache, lru_cache
 from pathlib import Path
 
+from codec.ltw.quantizer import MIN_XI
 from metrics.errors import InputError, suggestion
 
 ESTIMATORS = ("coefficient_entropy", "symbol_entropy", "petw_bpp")
@@ -38,6 +39,7 @@ class Formula:
         return " ".join([self.estimator, self.form, *numbers])
 
     @classmethod
+    @lru_cache(maxsize=256)
     def parse(cls, text: str) -> "Formula":
         try:
             estimator, form, *words = text.split()
@@ -62,11 +64,14 @@ Value = float | str
 """A number, or the text of a formula."""
 
 
-def _value(text: str) -> Value:
+def _value(text: str, least: float) -> Value:
     try:
-        return float(text)
+        number = float(text)
     except ValueError:
         return str(Formula.parse(text))
+    if not least <= number <= 1:
+        raise ValueError(f"{text} lies outside {least:g} to 1")
+    return number
 
 
 @lru_cache(maxsize=8)
@@ -79,20 +84,29 @@ def _parse(content: bytes) -> dict[tuple[str, str], tuple[Value, Value]]:
         raise ValueError(f"it must have the columns {', '.join(FILE_COLUMNS)}, in every row and from the first")
     for version in {row[0] for row in rows} - {str(FILE_VERSION)}:
         raise ValueError(f"it has version {version!r}, and this evalpipe reads version {FILE_VERSION}")
-    found = {(name, csf): (_value(xi), _value(delta)) for _, name, csf, xi, delta in rows}
+    found = {(name, csf): (_value(xi, MIN_XI), _value(delta, 0)) for _, name, csf, xi, delta in rows}
     if len(found) < len(rows):
         raise ValueError("a predictor stands twice with the same csf")
     return found
 
 
+def _read(path: Path) -> bytes:
+    with path.open("rb") as file:
+        content = file.read(_LARGEST_FILE + 1)
+    if len(content) > _LARGEST_FILE:
+        raise ValueError("it is over 1 MiB")
+    return content
+
+
+@cache
+def _bundled() -> bytes:
+    return _read(BUNDLED_FILE)
+
+
 def load_predictor(name: str, csf: str, path: Path = BUNDLED_FILE) -> tuple[Value, Value]:
     """The ξ and δ of a named predictor, as fitted for these weights."""
     try:
-        with path.open("rb") as file:
-            content = file.read(_LARGEST_FILE + 1)
-        if len(content) > _LARGEST_FILE:
-            raise ValueError("it is over 1 MiB")
-        rows = _parse(content)
+        rows = _parse(_bundled() if path is BUNDLED_FILE else _read(path))
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}. Name the predictors.csv of a report.") from None
     except (ValueError, csv.Error) as error:
