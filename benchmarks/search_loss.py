@@ -49,9 +49,7 @@ def main() -> None:
             losses.append(full["area_saving_percent"] - found["area_saving_percent"])
     fewer = results.run.points / (results.run.points - points.sum() + asked)
     print(f"{len(curves.images)} images: {fewer:.1f} times fewer points, the other labels' included")
-    print(
-        f"saving against {baseline.name} lost, in points: mean {np.nanmean(losses):.3f}, largest {np.nanmax(losses):.2f}"
-    )
+    print(f"points lost against {baseline.name}: mean {np.nanmean(losses):.3f}, largest {np.nanmax(losses):.2f}")
     print(f"mean of the absolute differences: {np.nanmean(np.abs(losses)):.3f}")
 
 

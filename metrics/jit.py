@@ -17,6 +17,7 @@ from typing import Any, TypeVar, cast
 
 import numba
 from numba.core.caching import FunctionCache
+from numba.extending import register_jitable
 
 from metrics.fingerprint import source_digest
 
@@ -89,3 +90,23 @@ def kernel(*, fastmath: bool | set[str] = False, inline: bool = False) -> Callab
         return cast(Function, dispatcher)
 
     return decorate
+
+
+def borrowing_kernel(function: Function) -> Function:
+    """A `kernel` that only borrows its arrays, and may allocate none.
+
+    Numba counts references, with atomic operations, each time an array is passed on. It cannot prune them from a loop
+    that calls a function, and they made up most of the entropy coder's time.
+    """
+    compiled = kernel()(function)
+    getattr(compiled, "targetoptions", {})["_nrt"] = False
+    return compiled
+
+
+def helper(*, inline: bool = True) -> Callable[[Function], Function]:
+    """Compile a function into the borrowing kernels that call it. It stays plain Python for other callers.
+
+    It gets no entry point of its own, which saves about half of the time to compile it.
+    """
+    register = register_jitable(_nrt=False, error_model="numpy", forceinline=inline, no_cfunc_wrapper=True)
+    return cast(Callable[[Function], Function], register)

@@ -3,9 +3,9 @@
 import numpy as np
 
 from codec.ltw.code_blocks import quantize_band
-from codec.ltw.jit import borrowing_kernel
 from codec.ltw.layout import Floats, Integers, Layout
 from codec.ltw.quantizer import Quantizer, dequantized
+from metrics.jit import borrowing_kernel
 from metrics.lifting import Plane, Predictors, Pyramid, synthesise
 
 

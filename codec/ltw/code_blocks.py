@@ -7,9 +7,9 @@ so the weights make the step map, and the variances decide only which blocks get
 
 import numpy as np
 
-from codec.ltw.jit import borrowing_kernel
 from codec.ltw.layout import Band, Floats, Integers, at
 from codec.ltw.quantizer import INDEX_LIMIT, Quantizer, quantized
+from metrics.jit import borrowing_kernel
 
 BLOCK_LEVELS = 5
 BLOCK_SIDE = 1 << BLOCK_LEVELS

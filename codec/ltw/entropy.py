@@ -11,11 +11,11 @@ import numpy as np
 
 from codec.ltw import contexts, range_coder, trees
 from codec.ltw.contexts import Notes
-from codec.ltw.jit import borrowing_kernel, helper
 from codec.ltw.layout import Integers, Layout, at
 from codec.ltw.range_coder import PRECISION, State, Words
 from codec.ltw.stream import DamagedStreamError
 from codec.ltw.trees import HEIGHT, ORIGIN, START, STRIDE, WIDTH, Symbols, Table
+from metrics.jit import borrowing_kernel, helper
 
 _CLASS_COUNT_BITS = 6
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from codec.ltw.jit import borrowing_kernel, helper
 from codec.ltw.layout import Floats
+from metrics.jit import borrowing_kernel, helper
 from metrics.picture import Picture, Samples
 
 _RED, _BLUE = 0.299, 0.114

@@ -10,8 +10,8 @@ A decoder may be given any words: it reads zeros past their end, and every symbo
 import numpy as np
 from numpy.typing import NDArray
 
-from codec.ltw.jit import helper
 from codec.ltw.layout import Integers, at
+from metrics.jit import helper
 
 Words = NDArray[np.uint32]
 State = tuple[int, int, int]

@@ -10,10 +10,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from codec.ltw import range_coder
-from codec.ltw.jit import borrowing_kernel
 from codec.ltw.layout import Floats, Integers, Layout
 from codec.ltw.range_coder import State, Words
 from codec.ltw.stream import CodedMap, DamagedStreamError
+from metrics.jit import borrowing_kernel
 from metrics.lifting import level_means
 
 Offsets = NDArray[np.int8]

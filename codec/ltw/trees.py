@@ -10,8 +10,8 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import NDArray
 
-from codec.ltw.jit import borrowing_kernel, helper
 from codec.ltw.layout import LL, Integers, Layout, at
+from metrics.jit import borrowing_kernel, helper
 
 Symbols = NDArray[np.uint8]
 Table = NDArray[np.int64]
