@@ -40,5 +40,5 @@ evalpipe=(env -i PATH=/usr/bin:/bin HOME="$1/frozen/home" TMPDIR="$1/tmp" "$1/fr
 cat output errors
 test -s "$(tail -n 1 output | sed 's/^Report: //')"
 # A normal run says how far it is and what it did, and nothing else.
-if grep -vE '^(images|demo): ' errors; then exit 1; fi
+if grep -vE '^(images|backend|demo): ' errors; then exit 1; fi
 INSIDE

@@ -75,5 +75,9 @@ def obituary(path: Path, worker: str) -> str:
 
 def says_nothing(path: Path) -> bool:
     """Whether a log is empty but for the traces of the cancellation with which every run ends."""
-    routine = re.compile(r"CANCELLED AT \S+ \*\*\*$|^worker \S+ was killed by signal 15 ")
+    routine = re.compile(
+        r"CANCELLED AT \S+ \*\*\*$|^worker \S+ was killed by signal 15 "
+        # The last results have been fetched, but the scheduler may not have heard that they are released.
+        r"|Removing worker .* to lose already computed task"
+    )
     return path.stat().st_size < _TAIL_BYTES and all(routine.search(line) for line in _last_lines(path))

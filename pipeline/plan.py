@@ -13,6 +13,8 @@ from pipeline.task import Task
 _LONGEST_TASK_SECONDS = 4.0
 _SHORTEST_TASK_SECONDS = 0.3
 _TASKS_FOR_EACH_WORKER = 8
+# A GPU's task may be this much larger: its host threads each need a curve of their own.
+_GPU_TASKS = 10
 # Seconds a megapixel from which a codec is slow, or of unknown speed as a user's is. Its points run one to a task.
 _SLOW_CODEC = 1.0
 # Seconds a megapixel for a further point of shared work, apart from its metrics.
@@ -35,13 +37,13 @@ class Plan:
         """A rough estimate, from the costs that codecs and metrics declare."""
         return _Costs(self.catalog, self.pending).total
 
-    def batches(self, workers: int) -> Iterator[Cells]:
+    def batches(self, workers: int, *, gpu: bool = False) -> Iterator[Cells]:
         """The cells of each task: one image and one codec, sized by pixels and cost. Made as they are asked for."""
         if not len(self.pending):
             return
         costs = _Costs(self.catalog, self.pending)
         even_share = costs.total / (_TASKS_FOR_EACH_WORKER * workers)
-        target = min(max(even_share, _SHORTEST_TASK_SECONDS), _LONGEST_TASK_SECONDS)
+        target = min(max(even_share, _SHORTEST_TASK_SECONDS), _LONGEST_TASK_SECONDS * (_GPU_TASKS if gpu else 1))
         filled = np.cumsum(costs.seconds) - costs.seconds
         slot = (filled // target)[costs.new_group][np.cumsum(costs.new_group) - 1]
         cut = costs.new_run | (costs.new_group & costs.slow)

@@ -4,6 +4,7 @@ import struct
 import zlib
 from dataclasses import dataclass
 from functools import cached_property
+from typing import BinaryIO
 
 import numpy as np
 
@@ -13,6 +14,8 @@ from metrics.picture import MAX_SIDE, check_size
 
 MAGIC = b"LTW"
 VERSION = 1
+# More than the largest picture takes, at 16 bits in colour.
+MAX_STREAM_BYTES = 1 << 31
 
 # The flags are a varint, so later versions can add any number of them at no cost to streams that use none.
 _CSF_MASK, _COLOR, _RAW_SIGNS, _TWO_CONTEXTS = 0b11, 1 << 2, 1 << 3, 1 << 4
@@ -132,8 +135,14 @@ def _read_map(body: bytes, position: int) -> tuple[CodedMap, int]:
     return CodedMap(side, body[position : position + length]), position + length
 
 
-def _checked_body(data: bytes) -> bytes:
-    """What lies between the length and the checksum."""
+def read_stream(file: BinaryIO) -> bytes:
+    """A file's bytes, but hardly more than its header states: a wrong file may be huge."""
+    head = file.read(len(MAGIC) + 1 + _LONGEST_VARINT)
+    return head + file.read(max(_body_span(head)[1] + _CHECKSUM.size + 1 - len(head), 0))
+
+
+def _body_span(data: bytes) -> tuple[int, int]:
+    """Where the body starts and ends, from the first bytes."""
     if not MAGIC.startswith(data[: len(MAGIC)]):
         raise ForeignStreamError("this is not an ltw stream. Give a file that `evalpipe encode` wrote.")
     try:
@@ -144,12 +153,19 @@ def _checked_body(data: bytes) -> bytes:
         length, start = _read_varint(data, len(MAGIC) + 1)
     except IndexError:
         raise CutStreamError(f"it has only {len(data)} bytes") from None
-    end = start + length
+    if length > MAX_STREAM_BYTES:
+        raise DamagedStreamError(f"its header states {length:,} bytes, and the limit is {MAX_STREAM_BYTES:,}")
+    return start, start + length
+
+
+def _checked_body(data: bytes) -> bytes:
+    """What lies between the length and the checksum."""
+    start, end = _body_span(data)
     expected = end + _CHECKSUM.size
     if len(data) < expected:
         raise CutStreamError(f"it has {len(data):,} of the {expected:,} bytes that its header states")
     if len(data) > expected:
-        raise DamagedStreamError(f"it has {len(data):,} bytes, but its header states {expected:,}")
+        raise DamagedStreamError(f"it has more than the {expected:,} bytes that its header states")
     if _CHECKSUM.unpack_from(data, end)[0] != zlib.crc32(data[:end]):
         raise DamagedStreamError("its checksum does not match")
     return data[start:end]

@@ -16,17 +16,13 @@ def command(
 ) -> None:
     """Decode an ltw stream. The stream holds all of its parameters."""
     from codec.ltw.decoder import decode
-    from codec.ltw.stream import MAGIC
+    from codec.ltw.stream import read_stream
     from pipeline.images import write_image
 
     check_target(stream, image)
-    with stream.open("rb") as file:
-        # A foreign file may be huge, and its first bytes are enough to refuse it.
-        data = file.read(len(MAGIC))
-        if data == MAGIC:
-            data += file.read()
     try:
-        picture = decode(data)
+        with stream.open("rb") as file:
+            picture = decode(read_stream(file))
     except InputError as error:
         raise InputError(f"cannot decode {stream}: {error}") from None
     write_image(image, picture)

@@ -55,9 +55,8 @@ def command(
         from workflows.run.summary import print_results
 
         run = done.run
-        where = f" (backend {', '.join(run.backends)})" if run.backends else ""
         seconds = time.monotonic() - start
-        note(f"{chosen.name}: {run.points:,} points; {run.computed_points:,} computed in {seconds:.1f} s{where}.")
+        note(f"{chosen.name}: {run.points:,} points; {run.computed_points:,} computed in {seconds:.1f} s.")
         print_results(done)
         print(printable(f"Report: {write_report(done)}"))
     if run.failures:

@@ -1,5 +1,6 @@
 """Getting cells into the store: plan what is missing, run it on the cluster, and store each result as it arrives."""
 
+from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack
 from functools import partial
@@ -10,7 +11,7 @@ import pandas as pd
 from cluster.session import Session, open_session
 from cluster.spec import ClusterSpec
 from metrics.errors import InputError
-from pipeline.backend import choose_backend
+from pipeline.backend import explain_backend
 from pipeline.catalog import Catalog, Cells
 from pipeline.folder import ResultFolder
 from pipeline.plan import Plan, make_plan, make_task
@@ -20,6 +21,7 @@ from pipeline.schema import table_schema
 from pipeline.store import Store
 from pipeline.study import variant_name
 from pipeline.task import Task, TaskResult, run_task
+from workflows.console import note
 from workflows.run.progress import Progress
 
 FAILURES_SCHEMA = table_schema(text="run_id split image label variant codec parameters host cause")
@@ -27,6 +29,12 @@ FAILURES_SCHEMA = table_schema(text="run_id split image label variant codec para
 
 class ProbeError(InputError):
     """A codec failed every trial before its sweep."""
+
+
+def on_gpus(cluster: ClusterSpec, backend: str) -> bool:
+    """Whether every worker is known to compute on a GPU."""
+    has_gpus = cluster.target == "cuda" or (cluster.target == "slurm" and cluster.site.gpus > 0)
+    return backend == "cuda" or (backend == "auto" and has_gpus)
 
 
 class Computation:
@@ -57,11 +65,17 @@ class Computation:
                 folder=self._folder.root / "logs",
                 name=self._run.run_id,
                 shared_paths=sorted({image.path for image in self.catalog.images}),
-                worker_check=partial(choose_backend, self._backend),
+                worker_check=partial(explain_backend, self._backend),
             )
             self._session = self._stack.enter_context(session)
+            if self._backend == "auto":
+                self._stack.callback(self._tell_backends)
             self._stack.callback(self.progress.close)
         return self._session
+
+    def _tell_backends(self) -> None:
+        for choice, count in Counter(worker.check for worker in self.session.workers_seen()).items():
+            note(f"backend: {choice}, on {count} worker{'s' * (count != 1)}")
 
     def compute(self, cells: Cells, title: str) -> None:
         """Afterwards each cell is stored, or has failed."""
@@ -72,7 +86,7 @@ class Computation:
         self.progress.add(plan.pending_points)
         if self._probe(cells, plan.pending):
             plan = self._plan(cells)
-        self._run_batches(plan.batches(self.session.capacity))
+        self._run_batches(plan.batches(self.session.capacity, gpu=on_gpus(self._cluster, self._backend)))
 
     def _plan(self, cells: Cells) -> Plan:
         """What failed in this run is not tried again in it."""

@@ -8,6 +8,7 @@ from pipeline.schema import TEST, TRAIN
 from pipeline.sources import Sources
 from pipeline.store import Store
 from pipeline.study import Study
+from workflows.run.computation import on_gpus
 from workflows.run.runner import RunOptions
 from workflows.run.stages import planned_cells
 from workflows.tuning.space import spaces
@@ -21,7 +22,12 @@ def preview(study: Study, sources: Sources, folder: ResultFolder, options: RunOp
         store.ignore_earlier_work()
     cells = Cells.union(planned_cells(catalog, split, search=False) for split in (TRAIN, TEST))
     plan = make_plan(catalog, cells, store)
-    tasks = sum(1 for _ in plan.batches(options.cluster.workers or _WORKERS_ASSUMED))
+    tasks = sum(
+        1
+        for _ in plan.batches(
+            options.cluster.workers or _WORKERS_ASSUMED, gpu=on_gpus(options.cluster, options.backend)
+        )
+    )
     tests = len(sources.of(TEST))
     lines = {
         "study": study.name,

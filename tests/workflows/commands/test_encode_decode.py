@@ -106,3 +106,15 @@ def test_bad_streams_are_named_and_write_nothing(evalpipe, image, tmp_path, spoi
     assert f"cannot decode {stream}" in done.err
     assert cause in done.err
     assert not (tmp_path / "out.png").exists()
+
+
+@pytest.mark.parametrize(
+    ("length", "message"), [(b"\x10", "more than the 25 bytes"), (b"\xff\xff\xff\xff\x7f", "limit")]
+)
+def test_a_huge_file_is_refused_without_being_read(evalpipe, tmp_path, length, message):
+    with (tmp_path / "huge.ltw").open("wb") as file:
+        file.write(b"LTW\1" + length)
+        file.truncate(1 << 40)
+    done = evalpipe("decode", tmp_path / "huge.ltw", tmp_path / "out.png")
+    assert done.status == 2
+    assert message in done.err

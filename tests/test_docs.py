@@ -1,0 +1,129 @@
+"""Every command and study in the README and the manual runs, on small stand-ins for the files that it names."""
+
+import re
+import shlex
+import shutil
+import tomllib
+from pathlib import Path
+
+import numpy as np
+import pytest
+from PIL import Image
+
+from codec.files.frames import to_frame
+from codec.files.y4m import write_y4m
+from metrics import Picture
+from workflows.bundled import bundled_studies
+from workflows.cli import build_app
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+STUDY = """name = "{name}"
+images = ["photos"]
+[codecs.usq]
+codec = "ltw"
+quantizer = "usq"
+step = [2, 4, 8, 16, 32]
+[codecs.jpeg2000]
+codec = "jpeg2000"
+bpp = [0.5, 1, 2, 4]
+[report]
+crops = 0
+"""
+# These need a network, a GPU or another machine, and are only parsed.
+ELSEWHERE = re.compile(r"--download|tls://|(--cluster|--backend) cuda|gpu-check|^doctor")
+
+
+def blocks(page, language):
+    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(), re.M | re.S)
+
+
+def commands(page):
+    text = page.read_text().replace("\\\n", " ")
+    lines = re.findall(
+        r"^(?:\$ | {4})?(?:\S+/bin/)?evalpipe (\S.*)",
+        "".join(blocks(page, "(?:sh|console)")).replace("\\\n", " "),
+        re.M,
+    )
+    return [shlex.split(line, comments=True) for line in [*lines, *re.findall(r"^ {4}evalpipe (\S.*)", text, re.M)]]
+
+
+@pytest.fixture
+def folder(tmp_path, photos, monkeypatch):
+    """A user's folder."""
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("HOME", str(tmp_path))
+    monkeypatch.setenv("EVALPIPE_DATA", str(tmp_path / "data"))
+    for place in ("photos", "held-out", "images", "workflows/photos", "kodak", "test116", "classic"):
+        Path(place).mkdir(parents=True)
+    for index, name in enumerate(["photos/camera", "photos/coffee", "held-out/chelsea", "images/astronaut"]):
+        Image.open(photos / f"{Path(name).name}.png").crop((100 + index, 100, 276 + index, 276)).save(f"{name}.png")
+    for place in ("workflows/photos", "kodak", "test116", "classic"):
+        shutil.copy("photos/camera.png", place)
+    original = np.asarray(Image.open("photos/coffee.png"))
+    for name, samples in (("original", original), ("photo", original), ("decoded", original & 0xF8)):
+        Image.fromarray(samples).save(f"{name}.png")
+        with Path(f"{name}.y4m").open("wb") as file:
+            write_y4m(file, [to_frame(Picture(samples, 255), "420")] * 2)
+    for name, first in (("anchor", 2), ("test", 1)):
+        Path(f"{name}.csv").write_text("rate,quality\n" + "".join(f"{first * 2**i},{30 + 3 * i}\n" for i in range(4)))
+    Path("study.toml").write_text(STUDY.format(name="mine"))
+    Path("demo").write_text(STUDY.format(name="demo"))
+    shutil.copytree(ROOT / "examples", "examples")
+    Path("examples/study.toml").write_text(
+        re.sub(r"(?m)^images = .*", 'images = ["../photos"]', Path("examples/study.toml").read_text())
+    )
+    return tmp_path
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_the_page_runs(page, folder, evalpipe, inline, program, monkeypatch):
+    # A block that defines something is the reader's mine.py. The one that starts a PBS cluster cannot run here.
+    python = [block for block in blocks(page, "python") if "PBSCluster" not in block]
+    modules = [block for block in python if re.search(r"^(def|class) ", block, re.M)]
+    Path("mine.py").write_text("\n".join(modules))
+    lines = commands(page)
+    for name in {"cwebp", "ffmpeg"} & set(re.findall(r"\w+", page.read_text().lower())):
+        program(name)
+    if any(line[0] in ("report", "query") for line in lines):
+        assert evalpipe("run", "demo").status == 0
+
+    for line in lines:
+        if ELSEWHERE.search(" ".join(line)):
+            parse(line)
+            continue
+        # Slurm and the papers' studies have tests of their own; here they are planned.
+        large = line[0] == "run" and ("slurm" in line or set(line) & set(bundled_studies()) - {"demo"})
+        done = evalpipe(*line, *["--dry-run"] * bool(large))
+        assert done.status == 0, (line, done.err)
+
+    for block in blocks(page, "toml"):
+        table = tomllib.loads(block)
+        if "codecs" in table:
+            Path("block.toml").write_text(("" if "images" in table else 'images = ["photos"]\n') + block)
+        elif table.keys() & {"nightly", "tuning", "bd", "report"}:
+            Path("block.toml").write_text(STUDY.format(name="mine").split("[report]")[0] + block)
+        else:
+            continue
+        done = evalpipe("run", "block.toml", *["--dry-run"] * ("codecs" not in table))
+        assert done.status == 0, (block, done.err)
+
+    for block in python:
+        exec(block, {})
+
+
+def parse(line):
+    from typer.main import get_command
+
+    get_command(build_app()).commands[line[0]].make_context(line[0], line[1:])
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    targets = re.findall(r"\]\((?!https?:)([^)#]+)", page.read_text())
+    assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+def test_the_readme_lists_every_page():
+    readme = PAGES[0].read_text()
+    assert [page.name for page in PAGES[1:] if f"(docs/{page.name})" not in readme] == []
