@@ -39,7 +39,7 @@ def _count_sent(symbols: Symbols, bands: Table, counts: NDArray[np.int64]) -> No
                 counts[band, at(symbols[at(row + x)])] += (symbols[at(above + (x >> 1))] & 1) | orphan
 
 
-def _bits(counts: Counts) -> float:
+def _bits(counts: NDArray[np.number]) -> float:
     """The zero-order entropy of all that was counted, in bits."""
     counts = counts[counts > 0]
     return float((counts * np.log2(counts.sum() / counts)).sum())
