@@ -2,15 +2,14 @@
 
 import argparse
 import subprocess
-import sys
 import tempfile
 import time
 from collections.abc import Iterator
-from pathlib import Path
 
 import numpy as np
 import pyarrow as pa
 
+from benchmarks.timing import EVALPIPE
 from pipeline.catalog import Catalog, Cells
 from pipeline.folder import ResultFolder
 from pipeline.points import PointTable
@@ -71,7 +70,7 @@ def main() -> None:
         schema = points_schema(folder)
         with folder.writing():
             folder.write("points", "grid", schema, synthetic_points(schema, images), "benchmark")
-        command = [str(Path(sys.executable).with_name("evalpipe")), "query", "--results", root, "--format", "csv"]
+        command = [EVALPIPE, "query", "--results", root, "--format", "csv"]
 
         def seconds(sql: str) -> tuple[float, str]:
             start = time.perf_counter()

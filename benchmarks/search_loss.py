@@ -42,7 +42,7 @@ def main() -> None:
         for optima, seen in zip(targets, np.nan_to_num(scores, nan=-np.inf), strict=True):
             full, found = (
                 compare_settings(
-                    results, TRAIN, optima, chosen, baseline, space.baseline_settings(mode, baseline, chosen)
+                    results, TRAIN, optima, chosen, baseline, [space.baseline_setting(mode, baseline)] * len(chosen)
                 )
                 for chosen in (optima.settings, [grid[best] for best in seen.argmax(axis=1)])
             )

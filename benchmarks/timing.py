@@ -1,6 +1,7 @@
 """How every benchmark measures, and the image that it measures on."""
 
 import argparse
+import sys
 import time
 from collections.abc import Callable
 from pathlib import Path
@@ -10,6 +11,7 @@ from PIL import Image
 
 from metrics.picture import Picture
 
+EVALPIPE = str(Path(sys.executable).with_name("evalpipe"))
 PHOTOS = Path(__file__).parents[1] / "workflows" / "photos"
 
 

@@ -8,7 +8,6 @@ is set against the length of the full training study.
 import multiprocessing
 import os
 import subprocess
-import sys
 import tempfile
 import time
 from concurrent.futures import ProcessPoolExecutor
@@ -18,7 +17,7 @@ from pathlib import Path
 import numpy as np
 import psutil
 
-from benchmarks.timing import benchmark_picture
+from benchmarks.timing import EVALPIPE, benchmark_picture
 from codec.registry import get_codec
 from metrics.picture import Picture
 from metrics.registry import get_metric
@@ -40,17 +39,20 @@ def bare_seconds(picture: Picture) -> float:
     return time.perf_counter() - start
 
 
-def command(picture: Picture, xis: list[float], workers: int, *, cold: bool = False) -> tuple[float, float]:
+def tiled(picture: Picture, width: int, height: int) -> Picture:
+    return Picture(np.pad(picture.samples, ((0, height), (0, width)), "symmetric")[:height, :width], 255)
+
+
+def command(pictures: list[Picture], xis: list[float], workers: int, *, cold: bool = False) -> tuple[float, float]:
     """Seconds of wall time, and the largest resident size of any of its processes in GB."""
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
-        write_image(folder / "image.png", picture)
-        study = (
-            f'images = "image.png"\nmetrics = {METRICS}\n[codecs.grid]\ncodec = "ltw"\nxi = {xis}\ndelta = {DELTAS}\n'
-        )
+        for index, picture in enumerate(pictures):
+            write_image(folder / f"{index}.png", picture)
+        study = f'images = "*.png"\nmetrics = {METRICS}\n[codecs.grid]\ncodec = "ltw"\nxi = {xis}\ndelta = {DELTAS}\n'
         (folder / "evalpipe.toml").write_text(study)
         environment = os.environ | ({"EVALPIPE_KERNEL_CACHE": str(folder / "kernels")} if cold else {})
-        arguments = [str(Path(sys.executable).with_name("evalpipe")), "run", "--workers", str(workers)]
+        arguments = [EVALPIPE, "run", "--workers", str(workers)]
         start, peak = time.perf_counter(), 0
         quiet = subprocess.DEVNULL
         with subprocess.Popen(arguments, cwd=folder, env=environment, stdout=quiet, stderr=quiet) as process:
@@ -69,9 +71,9 @@ def main() -> None:
     bare = bare_seconds(picture)
     with ProcessPoolExecutor(2, multiprocessing.get_context("spawn")) as pool:
         side_by_side = max(pool.map(bare_seconds, [picture] * 2))
-    cold = command(picture, XIS[:1], 2, cold=True)[0]
-    fixed = {workers: command(picture, XIS[:1], workers)[0] for workers in (1, 2)}
-    working = {workers: command(picture, XIS, workers)[0] - fixed[workers] for workers in (1, 2)}
+    cold = command([picture], XIS[:1], 2, cold=True)[0]
+    fixed = {workers: command([picture], XIS[:1], workers)[0] for workers in (1, 2)}
+    working = {workers: command([picture], XIS, workers)[0] - fixed[workers] for workers in (1, 2)}
     # The training study is this grid in two modes on each image.
     whole = {workers: working[workers] * 2 * TRAINING_IMAGES + cold for workers in (1, 2)}
     print(
@@ -84,9 +86,7 @@ def main() -> None:
     print(
         f"scaled to the training study on two workers: {whole[2] / 60:.1f} min, {overhead:.1%} overhead (target 10 %)"
     )
-    large = Picture(
-        np.tile(picture.samples, (2560 // picture.height + 1, 2048 // picture.width + 1))[:2560, :2048], 255
-    )
+    large = [tiled(picture, 2048, 2560)]
     print(f"a worker on 2048x2560       {command(large, XIS[50:52], 2)[1]:6.2f} GB (target 1)")
 
 

@@ -206,7 +206,7 @@ def worker_job(spec: ClusterSpec, run: Path, scheduler: str = "tls://DRIVER:PORT
             site.partition, site.memory, _GPU_MEMORY_MIB if site.gpus else workers * _CORE_MEMORY_MIB
         ),
         walltime_s=walltime_s,
-        extra_directives=site.extra_directives,
+        extra_directives=site.directives,
         body=[
             f"export {RETIRE_AT}=$(($(date +%s) + {working_s}))",
             *_environment_lines(site),
@@ -238,6 +238,6 @@ def driver_job(spec: ClusterSpec, command: Sequence[str], run: Path) -> Job:
             partition, site.driver_walltime or (site.walltime if computes else None), _DRIVER_WALLTIME_S
         ),
         # Constraints and reservations that suit the workers' partition need not exist in the driver's own.
-        extra_directives=() if site.driver_partition else site.extra_directives,
+        extra_directives=() if site.driver_partition else site.directives,
         body=[*site.prologue, f"cd {_quoted(Path.cwd())} || exit", f"exec {_quoted(*command)}"],
     )

@@ -64,6 +64,13 @@ def _duration(text: str) -> str:
     return text
 
 
+def _with_unit(text: str) -> str:
+    """Slurm reads a bare number as minutes, which nobody expects of a timeout."""
+    if text.isdigit():
+        raise ValueError(f"{text} needs a unit: write {text}s, {text}m or {text}h")
+    return text
+
+
 def _size(text: str) -> str:
     if mebibytes(text) <= 0:
         raise ValueError("must be more than zero")
@@ -102,6 +109,7 @@ def _directive(text: str) -> str:
 
 
 Duration = Annotated[str, BeforeValidator(_as_text), AfterValidator(_duration)]
+Timeout = Annotated[Duration, AfterValidator(_with_unit)]
 Size = Annotated[str, BeforeValidator(_as_text), AfterValidator(_size)]
 Word = Annotated[str, BeforeValidator(_as_text), AfterValidator(_word)]
 Line = Annotated[str, AfterValidator(_line)]
@@ -126,15 +134,15 @@ class Site(BaseModel):
     worker_interface: Word | None = None
     prologue: tuple[Line, ...] = ()
     scratch: Line | None = None
-    extra_directives: tuple[Directive, ...] = ()
+    directives: tuple[Directive, ...] = ()
     skip_directives: tuple[Directive, ...] = ()
     driver_partition: Word | None = None
     driver_memory: Size | None = None
     driver_walltime: Duration | None = None
-    start_timeout: Duration = "12h"
-    stall_timeout: Duration = "1h"
+    start_timeout: Timeout = "12h"
+    stall_timeout: Timeout = "1h"
 
-    @field_validator("extra_directives")
+    @field_validator("directives")
     @classmethod
     def _walltime_stays_known(cls, directives: tuple[str, ...]) -> tuple[str, ...]:
         if any(option_name(directive) == "--time" for directive in directives):

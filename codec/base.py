@@ -24,7 +24,7 @@ class CodecError(InputError):
 
 
 class Parameters(BaseModel):
-    """The base of each codec's parameter model. A field's description is shown to users."""
+    """The base of each codec's parameter model. It refuses unknown keys, NaN and values of another type."""
 
     model_config = ConfigDict(extra="forbid", allow_inf_nan=False, frozen=True, strict=True)
 

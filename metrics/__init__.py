@@ -10,7 +10,7 @@ if TYPE_CHECKING:
     from metrics.errors import InputError
     from metrics.picture import Picture
     from metrics.registry import get_metric
-    from metrics.scorer import Scorer
+    from metrics.saliency import Masking, SaliencyError
 else:
     __getattr__, __dir__, _ = lazy_loader.attach(
         __name__,
@@ -20,8 +20,17 @@ else:
             "errors": ["InputError"],
             "picture": ["Picture"],
             "registry": ["get_metric"],
-            "scorer": ["Scorer"],
+            "saliency": ["Masking", "SaliencyError"],
         },
     )
 
-__all__ = ["InputError", "Metric", "Picture", "Scorer", "UndefinedMetricError", "compare_curves", "get_metric"]
+__all__ = [
+    "InputError",
+    "Masking",
+    "Metric",
+    "Picture",
+    "SaliencyError",
+    "UndefinedMetricError",
+    "compare_curves",
+    "get_metric",
+]

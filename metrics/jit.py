@@ -76,15 +76,15 @@ def _attach_cache(dispatcher: Any, function: Callable[..., Any]) -> None:
         numba.config.CACHE_DIR = previous
 
 
-def kernel(*, fastmath: bool | set[str] = False, inline: bool = False) -> Callable[[Function], Function]:
+def kernel(*, inline: bool = False) -> Callable[[Function], Function]:
     """Compile a function on first use: without the GIL, with IEEE division, and cached on disk.
 
-    Leave `fastmath` off wherever a stream's bytes depend on the result. `inline` is for small helpers of other
-    kernels; LLVM inlines them, which compiles much faster than Numba's own inlining.
+    There is no fast math, since streams depend on the results. `inline` is for small helpers of other kernels; LLVM
+    inlines them, which compiles much faster than Numba's own inlining.
     """
 
     def decorate(function: Function) -> Function:
-        dispatcher = numba.njit(nogil=True, error_model="numpy", fastmath=fastmath, forceinline=inline)(function)
+        dispatcher = numba.njit(nogil=True, error_model="numpy", forceinline=inline)(function)
         if not numba.config.DISABLE_JIT:
             _attach_cache(dispatcher, function)
         return cast(Function, dispatcher)

@@ -97,8 +97,8 @@ def qp_offsets(weights: BlockMap) -> NDArray[np.int64]:
     return offsets
 
 
-def chroma_offset(luma: Picture, chroma: Picture, beta: float = BETA) -> int:
+def chroma_offset(luma: Picture, chroma: Picture) -> int:
     """What a chroma plane adds to the luma's QP, from 0 to 4 (Eq. 19). The plane may be subsampled."""
     of_luma, of_chroma = (block_activity(plane, max(plane.samples.shape)).item() for plane in (luma, chroma))
-    offset = math.floor(3 * beta * math.log2(_CHROMA_ALPHA * of_chroma / of_luma) + 0.5)
+    offset = math.floor(3 * BETA * math.log2(_CHROMA_ALPHA * of_chroma / of_luma) + 0.5)
     return min(max(offset, 0), _MAX_CHROMA_OFFSET)

@@ -136,27 +136,28 @@ def bd_table(results: Results, anchor: str | None = None, settings: BdSettings |
 def _best_of_large_grids(summary: pd.DataFrame) -> pd.DataFrame:
     """Of a label with many curves, the best against each anchor curve, among those that compare like the others."""
     groups = ["split", "label", "anchor_variant", "metric"]
-    summary["best_of"] = summary.groupby(groups)["variant"].transform("size")
     large = summary.groupby(["split", "label", "metric"])["variant"].transform("size") > MOST_VARIANTS_LISTED
     peers = summary[large].groupby(groups)
     comparable = (summary.loc[large, "n"] == peers["n"].transform("max")) & ~(
         summary.loc[large, "overlap"] < LEAST_SHARE_OF_USUAL_OVERLAP * peers["overlap"].transform("median")
     )
-    best = summary[large][comparable].sort_values("bd_rate_percent", kind="stable").groupby(groups).head(1)
-    summary["best_of"] = summary["best_of"].where(large, 1)
-    return summary[~large | summary.index.isin(best.index)].reset_index(drop=True)
+    # To pick the best of many estimates on the test images would undo the holding out. Tuning has their gains.
+    rivals = summary[large][comparable].query("split == @TRAIN").sort_values("bd_rate_percent", kind="stable")
+    summary["best_of"] = rivals.groupby(groups)["variant"].transform("size").reindex(summary.index, fill_value=1)
+    return summary[~large | summary.index.isin(rivals.groupby(groups).head(1).index)].reset_index(drop=True)
 
 
 def bd_summary(results: Results, bd: pd.DataFrame) -> pd.DataFrame:
     """Means over images, with medians, 95 % bootstrap intervals, and `n` images of the split's `of`.
 
-    A label with a large grid shows only its best curve on the training images; `best_of` says of how many.
+    A label with a large grid shows only its best curve on the training images; `best_of` says of how many
+    that ran on as many images, which after a search are few.
     """
     keys = ["split", "label", "variant", "anchor", "anchor_variant", "metric", "method", "scale"]
     groups = bd.assign(overlap=bd["overlap"].where(bd["bd_rate_percent"].notna())).groupby(keys, sort=False)
     summary = groups.agg(
         bd_rate_percent=("bd_rate_percent", "mean"),
-        bd_rate_median=("bd_rate_percent", "median"),
+        bd_rate_percent_median=("bd_rate_percent", "median"),
         bd_quality=("bd_quality", "mean"),
         bd_quality_median=("bd_quality", "median"),
         n=("bd_rate_percent", "count"),
@@ -166,12 +167,10 @@ def bd_summary(results: Results, bd: pd.DataFrame) -> pd.DataFrame:
     ).reset_index()
     summary["group"] = np.arange(len(summary))
     summary = _best_of_large_grids(summary)
-    # To pick the best of many estimates on the test images would undo the holding out. Tuning has their gains.
-    summary = summary[(summary["split"] == TRAIN) | (summary["best_of"] == 1)].reset_index(drop=True)
     summary["of"] = [len(results.images(split)) for split in summary["split"]]
     group_of_row = groups.ngroup().to_numpy()
-    for column, stem in (("bd_rate_percent", "bd_rate"), ("bd_quality", "bd_quality")):
+    for column in ("bd_rate_percent", "bd_quality"):
         values = bd[column].to_numpy()
         intervals = [bootstrap_interval(values[group_of_row == group]) for group in summary["group"]]
-        summary[[f"{stem}_low", f"{stem}_high"]] = np.array(intervals).reshape(-1, 2)
+        summary[[f"{column}_low", f"{column}_high"]] = np.array(intervals).reshape(-1, 2)
     return summary.drop(columns="group")

@@ -6,7 +6,7 @@ import math
 import re
 import unicodedata
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 from itertools import islice
@@ -14,6 +14,7 @@ from pathlib import Path
 
 from metrics.errors import InputError
 from pipeline.numerals import Numeral, parse_numeral, shown_marks
+from pipeline.phrases import first_few
 from pipeline.textfile import read_text
 
 Row = tuple[int, list[str]]
@@ -99,15 +100,6 @@ def read_curves(
         raise InputError(f"{path} has no points under its header. Give a rate and a quality on each row.")
     warnings = [f"{path}: left out {why}: line {first_few(lines)}" for why, lines in left_out.items()]
     return CurveFile(path, curves, (_unit(header[rate_at]), _unit(header[quality_at])), warnings)
-
-
-def first_few(items: Sequence[object], most: int = 5) -> str:
-    """A list for a message, cut short.
-
-    >>> first_few(range(9), 2)
-    '0, 1 and 7 more'
-    """
-    return ", ".join(map(str, items[:most])) + (f" and {len(items) - most} more" if len(items) > most else "")
 
 
 def _rows(path: Path, text: str, delimiter: str) -> Iterator[Row]:

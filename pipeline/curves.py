@@ -34,6 +34,13 @@ class Curves:
     rate: Matrix
     quality: dict[str, Matrix]
     """By metric. Lossless points are NaN here, which keeps them out of every fit."""
+    lossless: NDArray[np.bool_]
+    """By row and point."""
+
+    def lossy_rates(self, rows: Rows) -> tuple[Matrix, Matrix]:
+        """The lowest and the highest rate of each row's lossy points; NaN if it has none."""
+        rate = np.where(self.lossless[rows], np.nan, self.rate[rows])
+        return np.fmin.reduce(rate, axis=-1), np.fmax.reduce(rate, axis=-1)
 
     def rows(self, variants: Sequence[str | None]) -> Rows:
         """The row of each image and each of `variants`: an array (images, variants)."""
@@ -60,7 +67,8 @@ def make_curves(
     chunks = [chunk for chunk in chunks if chunk.num_rows]
     if not chunks:
         nothing = np.full((1, 1), np.nan)
-        return Curves(list(images), [], np.zeros((len(images), 0), np.intp), nothing, dict.fromkeys(metrics, nothing))
+        no_rows = np.zeros((len(images), 0), np.intp)
+        return Curves(list(images), [], no_rows, nothing, dict.fromkeys(metrics, nothing), nothing == 1)
     table = pa.concat_tables(chunks)
     image, image_names = _codes(table["image"])
     image = pd.Index(images).get_indexer(image_names)[image]
@@ -81,6 +89,5 @@ def make_curves(
 
     lossless = table["lossless"].to_numpy()
     quality = {metric: matrix(np.where(lossless, np.nan, table[metric].to_numpy())) for metric in metrics}
-    return Curves(
-        list(images), [variant_names[code] for code in used], row_of, matrix(table["bpp"].to_numpy()), quality
-    )
+    variants, rate = [variant_names[code] for code in used], matrix(table["bpp"].to_numpy())
+    return Curves(list(images), variants, row_of, rate, quality, matrix(lossless) == 1)

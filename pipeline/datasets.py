@@ -13,21 +13,6 @@ from pipeline.digest import pixel_digest
 from pipeline.images import read_image
 from pipeline.manifests import SET_NAMES, Entry, Manifest, load_manifest
 
-__all__ = [
-    "LOSSLESS_SUFFIXES",
-    "SET_NAMES",
-    "Holding",
-    "ImageSet",
-    "KnownImage",
-    "data_folder",
-    "file_digest",
-    "files_of",
-    "folder_of",
-    "load_set",
-    "pixel_digest",
-    "recognise",
-]
-
 State = Literal["verified", "unverified", "differs", "missing"]
 
 # With no checksum to go by, only these formats are taken for an original.

@@ -93,16 +93,17 @@ def _rate_parameter(codec: Codec, values: dict[str, list[Any]], named: Any) -> s
 
 
 def _check_grid(label: Label, codec: Codec, complain: Complain) -> dict[str, Any] | None:
-    """Check every parameter set, and return the first with its defaults. None if any is wrong."""
-    first: dict[str, Any] | None = None
+    """Check every parameter set, and return what they have in common, defaults included. None if any is wrong."""
+    common: dict[str, Any] | None = None
     problems: dict[str, str] = {}
     refusals = 0
     for params in (params for setting in label.settings() for params in label.parameter_sets(setting)):
         try:
             checked = codec.check(params)
-            if first is None:
+            if common is None:
                 codec.version(checked)
-                first = checked
+                common = checked
+            common = {key: value for key, value in common.items() if checked.get(key) == value}
         except (ValidationError, InputError) as error:
             lines = explain(error, codec.parameters) if isinstance(error, ValidationError) else [str(error)]
             # A bad range would say the same thing for each of its values.
@@ -113,7 +114,7 @@ def _check_grid(label: Label, codec: Codec, complain: Complain) -> dict[str, Any
                 break
     for line in problems.values():
         complain(line)
-    return None if problems else first
+    return None if problems else common
 
 
 def build_label(
@@ -156,8 +157,8 @@ def build_label(
         rate_parameter=rate_parameter,
         rates=rates,
     )
-    first = _check_grid(label, codec, complain)
-    if first is None:
+    common = _check_grid(label, codec, complain)
+    if common is None:
         return None
-    defaults = {key: value for key, value in first.items() if key not in values and key != rate_parameter}
+    defaults = {key: value for key, value in common.items() if key not in values and key != rate_parameter}
     return label.model_copy(update={"defaults": defaults})

@@ -8,10 +8,11 @@ from pathlib import Path
 
 from metrics.errors import InputError
 from metrics.picture import Picture
-from pipeline.datasets import SET_NAMES, load_set, recognise
+from pipeline.datasets import load_set, recognise
 from pipeline.digest import pixel_digest
 from pipeline.discovery import find_images, name_images
 from pipeline.images import read_image
+from pipeline.manifests import SET_NAMES
 from pipeline.schema import TEST, TRAIN
 from pipeline.study import Color, Model, Study
 

@@ -5,6 +5,8 @@ version and its parameters. A cell's rows are always written together, as `rung`
 was stored twice, the later batch counts. A score's column is named after the metric and its version.
 
 Parts are never changed, and are named after a digest of their bytes, so that any damage shows.
+
+An empty file `KEY-BATCH.floor` says that the study with that key was recomputed, and uses no earlier batch.
 """
 
 import hashlib
@@ -65,10 +67,10 @@ def latest_rows(table: pa.Table) -> NDArray[np.intp]:
 
 
 class Store:
-    """The parts in `store/`. Only the folder's writer may append, compact or repair."""
+    """The parts in `store/`, as a study sees them. Only the folder's writer may append, compact or repair."""
 
-    def __init__(self, folder: ResultFolder) -> None:
-        self._folder = folder
+    def __init__(self, folder: ResultFolder, study: str = "") -> None:
+        self._folder, self._study_key = folder, _part_name(study.encode())
         self._parts: list[_Part] = []
         self._damaged: list[Path] = []
         for path in folder.files("store"):
@@ -80,8 +82,14 @@ class Store:
                 self._parts.append(_describe(path, content))
             else:
                 self._damaged.append(path)
-        self._last_batch = max((part.last_batch for part in self._parts), default=0)
-        self._first_batch = 0
+        self.first_batch = max(self._floors(self._study_key).values(), default=0)
+        # The parts below a floor may be gone, and their numbers must not come again.
+        used = [*(part.last_batch for part in self._parts), *(floor - 1 for floor in self._floors("*").values())]
+        self._last_batch = max(used, default=0)
+
+    def _floors(self, key: str) -> dict[Path, int]:
+        paths = (self._folder.root / "store").glob(f"{key}-*.floor")
+        return {path: int(batch) for path in paths if (batch := path.stem.rpartition("-")[2]).isdecimal()}
 
     def set_aside_damaged(self) -> list[Path]:
         """Move damaged parts away, and say where to. Their cells count as not computed."""
@@ -90,7 +98,16 @@ class Store:
 
     def ignore_earlier_work(self) -> None:
         """From now on, read only what is appended from now on."""
-        self._first_batch = self._last_batch + 1
+        self.first_batch = self._last_batch + 1
+
+    def give_up_earlier_work(self) -> None:
+        """The same for the study's later runs too, lest they fill what this one leaves undone with stale points."""
+        self.ignore_earlier_work()
+        floor = self._folder.root / "store" / f"{self._study_key}-{self.first_batch}.floor"
+        with self._folder.replacing(floor):
+            pass
+        for path in self._floors(self._study_key).keys() - {floor}:
+            path.unlink()
 
     def read(self, scores: Sequence[str], pictures: Keys, works: Keys, *, keys_only: bool = False) -> pa.Table | None:
         """Rows that have all of `scores`, one of `pictures` and one of `works`. None if there are none.
@@ -98,12 +115,12 @@ class Store:
         With `keys_only`, one row or more for each cell. Otherwise see `latest_rows`.
         """
         wanted = pc.field("picture").isin(pictures) & pc.field("work").isin(works)
-        wanted &= pc.field("batch") >= self._first_batch
+        wanted &= pc.field("batch") >= self.first_batch
         if keys_only:
             wanted &= pc.field("rung") == 0
         tables = []
         for part in self._parts:
-            if part.scores.issuperset(scores) and part.last_batch >= self._first_batch:
+            if part.scores.issuperset(scores) and part.last_batch >= self.first_batch:
                 try:
                     file = pq.ParquetFile(part.path)
                 except FileNotFoundError:

@@ -68,7 +68,7 @@ class TuningSettings(Model):
     """Rate ranges by name. With none, each image has one range: the rates that its curves share."""
     against: list[str] = []
     """The labels that gains are measured against. With none, the anchor."""
-    by: list[str] | None = None
+    modes: list[str] | None = None
     """Axes that are modes, each tuned apart from the others."""
     full_test_grid: StrictBool = False
 
@@ -121,11 +121,16 @@ class Label(Model):
     """What moves along a curve. None where the codec chooses a ladder itself."""
     rates: list[Any]
     defaults: dict[str, Any] = {}
-    """What the codec fills in for parameters that the study leaves out."""
+    """What the codec fills in for parameters that the study leaves out, where it is the same across the grid."""
 
     @property
     def curve_count(self) -> int:
         return math.prod(map(len, self.axes.values()))
+
+    def values(self, parameter: str) -> set[str]:
+        """What a parameter is across the grid, as text; empty if the label does not have it."""
+        known = {**self.defaults, **self.fixed}
+        return set(map(value_text, [known[parameter]] if parameter in known else self.axes.get(parameter, [])))
 
     def settings(self) -> list[Setting]:
         """Every setting of the grid, the last axis moving fastest."""

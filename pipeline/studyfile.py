@@ -104,7 +104,7 @@ def _check_references(file: StudyFile, labels: list[Label], metrics: list[Metric
         known("tuning.against", file.tuning.against, "label", list(file.codecs))
     known("bd.quality_range", list(file.bd.quality_range), "metric", [metric.name for metric in metrics])
     if len(labels) == len(file.codecs):
-        known("tuning.by", file.tuning.by or [], "axis", list({key for label in labels for key in label.axes}))
+        known("tuning.modes", file.tuning.modes or [], "axis", list({key for label in labels for key in label.axes}))
 
 
 def load_study(path: Path | str) -> Study:

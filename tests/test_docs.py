@@ -94,7 +94,7 @@ def test_the_page_runs(page, folder, evalpipe, inline, program, monkeypatch):
             continue
         # Slurm and the papers' studies have tests of their own; here they are planned.
         large = line[0] == "run" and ("slurm" in line or set(line) & set(bundled_studies()) - {"demo"})
-        done = evalpipe(*line, *["--dry-run"] * bool(large))
+        done = evalpipe(*line, *["--dry-run", "--images", "photos", "--test-images", "held-out"] * bool(large))
         assert done.status == 0, (line, done.err)
 
     for block in blocks(page, "toml"):

@@ -41,7 +41,7 @@ _SLURM = (
     _option("scheduler_interface", str, "NAME", "Slurm: this machine's network interface toward the nodes."),
     _option("worker_interface", str, "NAME", "Slurm: the network interface that workers listen on."),
     _option("prologue", list[str], "LINE", "Slurm: a shell line to run first in each job. Repeatable."),
-    _option("extra_directives", list[str], "OPTION", "Slurm: an sbatch option to add. Repeatable.", flag="--directive"),
+    _option("directives", list[str], "OPTION", "Slurm: an sbatch option to add. Repeatable.", flag="--directive"),
     _option(
         "skip_directives", list[str], "OPTION", "Slurm: one of ours to leave out. Repeatable.", flag="--skip-directive"
     ),

@@ -54,7 +54,7 @@ DEFAULT_RESULTS = Path("results")
 
 def _from_here(patterns: list[str]) -> list[str]:
     """Paths on the command line start from the current folder, and a study's from its own."""
-    from pipeline.datasets import SET_NAMES
+    from pipeline.manifests import SET_NAMES
 
     def absolute(pattern: str) -> str:
         path = Path(pattern).expanduser()

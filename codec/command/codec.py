@@ -37,7 +37,7 @@ class CommandParameters(Parameters):
     input_format: FileFormat = Field("png", description="The format of {input}.")
     output_format: FileFormat | None = Field(None, description="The format of {output}, if not that of {input}.")
     stream_suffix: str = Field(".bin", description="The extension of {stream}, for programs that go by it.")
-    timeout: float = Field(600.0, gt=0, le=1e6, description="Seconds that each program may take for one image.")
+    timeout_seconds: float = Field(600.0, gt=0, le=1e6, description="What each program may take for one image.")
 
     @field_validator("encode", "decode", mode="before")
     @classmethod
@@ -123,7 +123,10 @@ class Command(Codec):
         elif placeholders(params[step]).intersection(_GEOMETRY):
             raise CodecError("this decoder is told the image's size, so it needs the stream as `encode` returned it.")
         finished = run_program(
-            fill(params[step], values), folder=self.folder, scratch=source.parent, timeout_seconds=params["timeout"]
+            fill(params[step], values),
+            folder=self.folder,
+            scratch=source.parent,
+            timeout_seconds=params["timeout_seconds"],
         )
         if not target.is_file() or not target.stat().st_size:
             others = sorted(path.name for path in source.parent.iterdir() if path not in (source, target))

@@ -98,7 +98,7 @@ def run_program(arguments: Sequence[str], *, folder: Path, scratch: Path, timeou
         finished = Finished(arguments, seconds, log.read().decode(errors="replace").strip())
     if status < 0 and seconds >= timeout_seconds:
         raise finished.failure(
-            f"was stopped at the timeout of {timeout_seconds:g} s. Raise `timeout` if it needs more."
+            f"was stopped at the timeout of {timeout_seconds:g} s. Raise `timeout_seconds` if it needs more."
         )
     if status < 0:
         raise finished.failure(f"was ended by signal {-status} ({signal.strsignal(-status)}).")

@@ -73,13 +73,19 @@ def read_png(data: bytes) -> Raster:
     return Raster(Picture(samples, (1 << depth) - 1), alpha, exif_orientation(chunks.get(b"eXIf")), tuple(notes))
 
 
+def _encode(samples: Samples, level: int) -> bytes:
+    # imagecodecs leaves no room for each row's filter byte, which a narrow picture of noise needs.
+    room = (samples.nbytes + len(samples)) * 9 // 8 + 1024
+    return bytes(imagecodecs.png_encode(samples, level, out=room))
+
+
 def write_png(picture: Picture, level: int = 6) -> bytes:
     """Depths other than 8 and 16 are stretched to the next of those, and an sBIT chunk keeps the true one."""
     bits = whole_bits(picture, "PNG")
     if bits in (8, 16):
-        return bytes(imagecodecs.png_encode(picture.samples, level))
+        return _encode(picture.samples, level)
     stretched = rescale(picture.samples, picture.peak, 255 if bits < 8 else 65_535)
-    data = bytes(imagecodecs.png_encode(stretched, level))
+    data = _encode(stretched, level)
     body = b"sBIT" + bytes([bits] * picture.channels)
     chunk = picture.channels.to_bytes(4) + body + zlib.crc32(body).to_bytes(4)
     return data[:_HEADER_END] + chunk + data[_HEADER_END:]

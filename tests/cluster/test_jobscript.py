@@ -36,7 +36,7 @@ def test_directives_are_skipped_by_option_not_by_substring():
     assert set(directives(script(partition="p"))) - set(
         directives(script(partition="p", skip_directives=["--partition", "--mem"]))
     ) == {"-p p", "--mem=2048M"}
-    assert [line for line in directives(script(extra_directives=["--mem-per-cpu=1G"])) if "--mem" in line] == [
+    assert [line for line in directives(script(directives=["--mem-per-cpu=1G"])) if "--mem" in line] == [
         "--mem-per-cpu=1G"
     ]
 

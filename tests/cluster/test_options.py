@@ -57,7 +57,7 @@ def test_flags_override_the_users_own_file(parse, tmp_path):
     (tmp_path / "evalpipe/site.toml").write_text('partition = "a"\ncores = 8\nwalltime = 01:30:00\nprologue = ["x"]')
     spec = parse("--cluster", "slurm", "--partition", "b", "--directive=--exclusive", "--directive", "#SBATCH -C avx2")
     assert spec.site == Site(
-        partition="b", cores=8, walltime="01:30:00", prologue=["x"], extra_directives=["--exclusive", "-C avx2"]
+        partition="b", cores=8, walltime="01:30:00", prologue=["x"], directives=["--exclusive", "-C avx2"]
     )
 
 
@@ -88,6 +88,7 @@ def test_all_the_faults_of_a_file_show_with_its_name(parse, tmp_path):
         (["--directive", "--comment='a"], "unclosed quote"),
         (["--directive", "exclusive"], "not an sbatch option"),
         (["--directive", "--exclusive -Jmine"], "--job-name cannot be changed"),
+        (["--stall-timeout", "600"], "600 needs a unit"),
         (["--directive", "-t 5"], "set walltime"),
         (["--tls-cert", "a.pem"], "go with --cluster tls"),
         (["--cluster", "tls://127.0.0.1:1", "--tls-cert", "a.pem"], "give both"),

@@ -54,7 +54,7 @@ def test_settings_and_awkward_text_reach_the_job(start, finish, tmp_path, name, 
         "worker_interface": "lo",
         "prologue": ["export GREETING='hello there'", "echo from the prologue"],
         "scratch": f"{tmp_path}/it's `id` ${{SLURM_JOB_ID}}",
-        "extra_directives": ['--comment="a study"'],
+        "directives": ['--comment="a study"'],
     }
     with start("slurm", folder=tmp_path / AWKWARD, **site) as session:
         assert session.capacity == 2
@@ -87,10 +87,10 @@ def test_a_cancelled_job_and_a_killed_worker_are_replaced(start, finish, tmp_pat
     [
         ({"partition": "nowhere"}, "invalid partition"),
         ({"memory": "1TiB"}, "node configuration is not available"),
-        ({"extra_directives": ["--no-such-option"]}, "unrecognized option"),
+        ({"directives": ["--no-such-option"]}, "unrecognized option"),
         ({"walltime": "2h"}, "never start the jobs: PartitionTimeLimit"),
         ({"prologue": ["echo no such module", "exit 1"]}, r"(?s)ended \(FAILED\) before.*no such module"),
-        ({"extra_directives": ["--hold"], "start_timeout": "2s"}, r"no worker for 2s.*1 PENDING \(JobHeld"),
+        ({"directives": ["--hold"], "start_timeout": "2s"}, r"no worker for 2s.*1 PENDING \(JobHeld"),
     ],
     ids=["partition", "memory", "directive", "walltime", "prologue", "held"],
 )

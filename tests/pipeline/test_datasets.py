@@ -6,9 +6,9 @@ import pytest
 
 from metrics.errors import InputError
 from metrics.picture import Picture
-from pipeline.datasets import SET_NAMES, KnownImage, data_folder, load_set, recognise
+from pipeline.datasets import KnownImage, data_folder, load_set, recognise
 from pipeline.digest import pixel_digest
-from pipeline.manifests import load_manifest
+from pipeline.manifests import SET_NAMES, load_manifest
 
 
 def test_the_digest_has_a_fixed_layout():

@@ -112,3 +112,14 @@ def test_a_claim_from_another_host_holds_until_it_goes_stale(tmp_path):
     os.utime(claim, (0, time.time() - STALE_SECONDS - 5))
     with writer_lock(tmp_path):
         assert not claim.exists()
+
+
+def test_work_stored_after_a_floor_counts_even_if_the_parts_below_it_are_gone(folder):
+    Store(folder).append([cell(7, [1.0])])
+    Store(folder, "mine").give_up_earlier_work()
+    wanted = [SCORE], np.array([1]), np.array([7])
+    assert Store(folder, "mine").read(*wanted) is None
+    assert Store(folder, "another").read(*wanted) is not None
+    folder.files("store")[0].unlink()
+    Store(folder, "another").append([cell(7, [2.0])])
+    assert Store(folder, "mine").read(*wanted)[SCORE].to_pylist() == [2.0]

@@ -25,7 +25,7 @@ def test_help_imports_nothing_slow():
 API = {
     "cluster": "ClusterError ClusterSpec Site SiteError",
     "codec": "Codec CodecError Parameters get_codec",
-    "metrics": "InputError Metric Picture Scorer UndefinedMetricError compare_curves get_metric",
+    "metrics": "InputError Masking Metric Picture SaliencyError UndefinedMetricError compare_curves get_metric",
     "pipeline": "Results StorageError load_study read_image write_image",
     "workflows": "RunOptions query run_study write_report",
 }

@@ -155,7 +155,7 @@ class _Settings:
 
         return {
             "method": self.method,
-            "quality_scale": "decibels" if self.decibels else "raw",
+            "scale": "dB" if self.decibels else "raw",
             "lower_is_better": self.lower_is_better,
             "rate_range": finite(self.rate_range),
             "quality_range": finite(self.quality_range),
@@ -222,7 +222,7 @@ def _average(deltas: "dict[str, Delta]") -> dict[str, Any]:
 
 def _gathered(images: list[dict[str, Any]], key: str) -> str | None:
     """Each remark once, with the images that it is about."""
-    from pipeline.curvefile import first_few
+    from pipeline.phrases import first_few
 
     named = defaultdict(list)
     for row in images:

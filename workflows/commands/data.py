@@ -37,7 +37,8 @@ def command(
     They are kept in EVALPIPE_DATA, else in your user data folder. Only --download uses the network.
     """
     from pipeline import acquire
-    from pipeline.datasets import SET_NAMES, load_set
+    from pipeline.datasets import load_set
+    from pipeline.manifests import SET_NAMES
 
     if name is None:
         if download or adopt:

@@ -8,7 +8,7 @@ import typer
 
 from metrics.errors import InputError
 from pipeline.aside import check_target, write_file
-from workflows.commands.score import Color
+from workflows.commands.score import Color, read_picture
 from workflows.console import note, print_json, printable, warn
 
 
@@ -120,7 +120,6 @@ def command(
     from codec.base import CodecError
     from codec.ltw.codec import code_once
     from codec.ltw.rate_control import RATE_TOLERANCE
-    from pipeline.images import parse_background, read_image
 
     params = _checked(
         {
@@ -134,11 +133,9 @@ def command(
         }
     )  # fmt: skip
     check_target(image, stream)
-    read = read_image(image, background=None if background is None else parse_background(background))
-    for remark in read.notes:
-        note(f"note: {image} {remark}")
-    picture = read.picture.luma() if color is Color.LUMA else read.picture
-    if picture.channels < read.picture.channels:
+    original = read_picture(image, background)
+    picture = original.luma() if color is Color.LUMA else original
+    if picture.channels < original.channels:
         note(f"note: {image} is in colour, and only its luma is coded. --color ycbcr keeps the colour.")
     try:
         coded, resolved = code_once(picture, params)

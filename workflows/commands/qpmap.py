@@ -6,6 +6,7 @@ from typing import Annotated
 import typer
 
 from metrics.errors import InputError
+from workflows.commands.score import read_picture
 from workflows.console import note, print_table
 
 _PICTURE_SUFFIXES = (".png", ".svg", ".pdf")
@@ -29,7 +30,6 @@ def command(
 ) -> None:
     """Show how perceptual QP adaptation would spread the QP over an image."""
     from pipeline.aside import check_target, write_file
-    from pipeline.images import parse_background, read_image
     from workflows.qp_map import QpMap
 
     if picture and picture.suffix.lower() not in _PICTURE_SUFFIXES:
@@ -39,10 +39,7 @@ def command(
     for target in filter(None, (csv, picture)):
         check_target(image, target)
 
-    source = read_image(image, background=None if background is None else parse_background(background))
-    for remark in source.notes:
-        note(f"note: {image} {remark}")
-    qp_map = QpMap(source.picture, block)
+    qp_map = QpMap(read_picture(image, background), block)
     print_table(("quantity", "value"), qp_map.summary(), text_columns=2)
     if csv:
         write_file(csv, qp_map.csv().encode())

@@ -25,7 +25,8 @@ class Color(StrEnum):
     YCBCR = "ycbcr"
 
 
-def _read(path: Path, background: str | None) -> "Picture":
+def read_picture(path: Path, background: str | None) -> "Picture":
+    """An image named on the command line, with what was noticed about it said aloud."""
     from pipeline.images import parse_background, read_image
 
     image = read_image(path, background=None if background is None else parse_background(background))
@@ -89,7 +90,7 @@ def _score_images(
 ) -> dict["Metric", "Outcome"]:
     from metrics.sequence import score_once
 
-    pictures = [_read(path, background) for path in paths]
+    pictures = [read_picture(path, background) for path in paths]
     if not chroma:
         pictures = [picture.luma() for picture in pictures]
     _check_pair(paths, pictures)

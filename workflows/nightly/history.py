@@ -14,11 +14,17 @@ from workflows.nightly.snapshot import NewerFormatError, UnreadableError, parque
 
 NIGHTS, NIGHT_POINTS = "nightly", "nightly_points"
 
-HISTORY_SCHEMA = table_schema(
-    text="study run_id verdict commit codec_commit codec_version baseline_run_id "
-    "split image label variant metric status",
-    numbers="bd_rate_percent bd_quality overlap worst_part_percent",
-    notes="reason summary",
+COMPARISON_SCHEMA = table_schema(
+    text="split image label variant metric status",
+    numbers="bd_rate_percent bd_quality overlap worst_part_bd_rate_percent",
+    notes="reason",
+)
+HISTORY_SCHEMA = pa.schema(
+    [
+        *table_schema(text="study run_id verdict commit codec_commit codec_version baseline_run_id"),
+        *COMPARISON_SCHEMA,
+        ("summary", pa.string()),
+    ]
 ).insert(2, pa.field("time", pa.timestamp("us", tz="UTC")))
 
 

@@ -8,11 +8,12 @@ from typing import Literal, get_args
 import numpy as np
 import pandas as pd
 
+from pipeline.phrases import first_few
 from pipeline.study import Study
 from pipeline.thresholds import NightlySettings
 from workflows.nightly.measures import LOSSLESS, compare
 from workflows.nightly.pairing import ACCEPT, Pairing, pair
-from workflows.nightly.record import BAD, CurveResult, Finding, Level, Status, TimeResult, Verdict, listed
+from workflows.nightly.record import BAD, CurveResult, Finding, Level, Status, TimeResult, Verdict
 from workflows.nightly.snapshot import Snapshot
 
 PROBLEMS: dict[str, tuple[Level, str]] = {
@@ -50,7 +51,7 @@ def _with_status(rows: pd.DataFrame, limits: NightlySettings) -> pd.DataFrame:
     level = rows["problem"].map({kind: level for kind, (level, _) in PROBLEMS.items()})
     rows = rows.assign(
         over_limit=rows["bd_rate_percent"] > limits.worst_bd_rate_percent,
-        part_over_limit=rows["worst_part_percent"] > limits.part_limit_percent,
+        part_over_limit=rows["worst_part_bd_rate_percent"] > limits.part_limit_percent,
         reason=rows["problem"].map({kind: text for kind, (_, text) in PROBLEMS.items()}),
     )
     statuses = {
@@ -80,7 +81,7 @@ def _curve_result(
         )
 
     def figures(named: np.ndarray) -> str:
-        return listed([f"{images[index]} {change[index]:+.2f} %" for index in named])
+        return first_few([f"{images[index]} {change[index]:+.2f} %" for index in named])
 
     worse, better = order[change[order] > 0], order[change[order] < -limits.worst_bd_rate_percent][::-1]
     if len(over := order[rows["over_limit"].to_numpy()[order]]):
@@ -96,16 +97,17 @@ def _curve_result(
         add("regression", "mean_loss", f"{message}: {figures(worse)}.", worse)
     if len(bent := np.flatnonzero(rows["part_over_limit"].to_numpy() & ~rows["over_limit"].to_numpy())):
         parts = [
-            f"{r.image} {r.worst_part_percent:+.2f} % at {r.worst_part} quality" for r in rows.iloc[bent].itertuples()
+            f"{r.image} {r.worst_part_bd_rate_percent:+.2f} % at {r.worst_part} quality"
+            for r in rows.iloc[bent].itertuples()
         ]
-        message = f"a third of the curve is over the limit of {limits.part_limit_percent:g} %: {listed(parts)}."
+        message = f"a third of the curve is over the limit of {limits.part_limit_percent:g} %: {first_few(parts)}."
         add("regression", "curve_part", message, bent)
     problems = rows["problem"].to_numpy()
     for kind in dict.fromkeys(filter(None, problems)):
         level, text = PROBLEMS[kind]
         named = np.flatnonzero(problems == kind)
         advice = f" {ACCEPT}" if level == "inconclusive" else ""
-        add(level, kind, f"on {listed(images[named].tolist())}, {text}.{advice}", named)
+        add(level, kind, f"on {first_few(images[named].tolist())}, {text}.{advice}", named)
     if mean is not None and mean < -limits.mean_bd_rate_percent:
         add("improvement", "mean", f"mean {measure} is {mean:+.2f} %; the best is {figures(order[-1:])}.", better)
     elif len(better):
@@ -120,7 +122,7 @@ def _curve_result(
         metric=metric,
         status=next((status for status in ranked if status in levels), quiet),
         images_compared=len(order),
-        images=len(rows),
+        image_count=len(rows),
         mean_bd_rate_percent=mean,
         mean_loss_percent=loss,
         worst_bd_rate_percent=float(change[order[0]]) if len(order) else None,
@@ -149,28 +151,28 @@ def _times(pairing: Pairing, limits: NightlySettings) -> Iterator[tuple[TimeResu
     points = pairing.points.dropna(subset=["bpp_old", "bpp_new"])
     if limits.timed_labels:
         points = points[points["label"].isin(limits.timed_labels)]
-    for step, limit in steps.items():
+    for stage, limit in steps.items():
         if limit is None:
             continue
-        old, new, noise = points[f"{step}_seconds_old"], points[f"{step}_seconds_new"], limits.time_noise_seconds
+        old, new, noise = points[f"{stage}_seconds_old"], points[f"{stage}_seconds_new"], limits.time_noise_seconds
         times = {"plain": new, "least": new - noise, "most": new + noise}
         changes = pd.DataFrame({name: 100 * (seconds / old.where(old > 0) - 1) for name, seconds in times.items()})
         medians = changes.groupby([points["label"], points["variant"]], sort=False).median(skipna=False)
         for (label, variant), plain, least, most in medians.itertuples():
             level: Literal["regression", "inconclusive", "improvement"] | None = None
-            message = f"the median {step} time changed by {plain:+.0f} %; the limit is {limit:g} %."
+            message = f"the median {stage} time changed by {plain:+.0f} %; the limit is {limit:g} %."
             if math.isnan(plain):
                 level, plain = "inconclusive", None
-                message = f"{step} time has a limit, but some points have no time. Name the others in timed_labels."
+                message = f"{stage} time has a limit, but some points have no time. Name the others in timed_labels."
             elif least > limit:
                 level = "regression"
             elif most < 100 * (100 / (100 + limit) - 1):
                 level = "improvement"
             yield (
                 TimeResult(
-                    label=label, variant=variant, step=step, status=level or "pass", median_change_percent=plain
+                    label=label, variant=variant, stage=stage, status=level or "pass", median_change_percent=plain
                 ),
-                level and Finding(level=level, kind=f"{step}_time", label=label, variant=variant, message=message),
+                level and Finding(level=level, kind=f"{stage}_time", label=label, variant=variant, message=message),
             )
 
 

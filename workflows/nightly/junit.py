@@ -26,7 +26,7 @@ def _case_name(finding: Finding) -> str:
 
 def junit_xml(night: Night, judgement: Judgement) -> bytes:
     outcomes = {subject(curve.label, curve.variant, curve.metric): curve.status for curve in judgement.curves}
-    outcomes |= {subject(time.label, time.variant, f"{time.step}_time"): time.status for time in judgement.times}
+    outcomes |= {subject(time.label, time.variant, f"{time.stage}_time"): time.status for time in judgement.times}
     findings = defaultdict(list)
     for finding in judgement.findings:
         findings[_case_name(finding)].append(finding)

@@ -16,7 +16,7 @@ Flags = NDArray[np.bool_]
 LOSSLESS = "lossless"
 """Stands in place of a metric for the sizes of lossless points. No metric can have this name."""
 
-NUMBER_COLUMNS = ["bd_rate_percent", "bd_quality", "overlap", "worst_part_percent"]
+NUMBER_COLUMNS = ["bd_rate_percent", "bd_quality", "overlap", "worst_part_bd_rate_percent"]
 COLUMNS = [*CURVE_KEY, "metric", *NUMBER_COLUMNS, "worst_part", "problem"]
 
 _PARTS = np.array(["low", "middle", "high"], object)
@@ -71,7 +71,8 @@ def _curves(rate: Matrix, metric: str, quality: Matrix) -> Curves:
     def below_empty_row(values: Matrix) -> Matrix:
         return np.pad(values, ((1, 0), (0, 0)), constant_values=np.nan)
 
-    return Curves([], [], np.zeros((0, 0), np.intp), below_empty_row(rate), {metric: below_empty_row(quality)})
+    rate, quality = below_empty_row(rate), below_empty_row(quality)
+    return Curves([], [], np.zeros((0, 0), np.intp), rate, {metric: quality}, np.zeros(rate.shape, bool))
 
 
 def _part_changes_percent(layout: _Layout, old: Matrix, new: Matrix, low: Matrix, high: Matrix) -> Matrix:
@@ -125,7 +126,7 @@ def _in_metric(layout: _Layout, metric: MetricInfo, study: Study) -> pd.DataFram
         bd_rate_percent=change,
         bd_quality=deltas["bd_quality"],
         overlap=overlap,
-        worst_part_percent=parts.max(axis=1),
+        worst_part_bd_rate_percent=parts.max(axis=1),
         worst_part=np.where(np.isfinite(parts).all(axis=1), _PARTS[parts.argmax(axis=1)], ""),
         problem=np.select(list(problems.values()), list(problems), ""),
     )

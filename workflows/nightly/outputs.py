@@ -10,6 +10,7 @@ import pandas as pd
 from pipeline.folder import ResultFolder
 from pipeline.thresholds import NightlySettings
 from workflows.console import print_table, printable
+from workflows.nightly.history import COMPARISON_SCHEMA
 from workflows.nightly.judgement import Judgement
 from workflows.nightly.junit import junit_xml
 from workflows.nightly.record import BAD, FORMAT_VERSION, VERDICT_WORDS, Night
@@ -49,7 +50,7 @@ def summary_of(night: Night, judgement: Judgement) -> str:
 def _records(rows: pd.DataFrame | None) -> list[dict[str, Any]]:
     if rows is None:
         return []
-    rows = rows.replace({"problem": {"": None}, "worst_part": {"": None}})
+    rows = rows[COMPARISON_SCHEMA.names]
     return list(rows.astype(object).where(rows.notna(), None).to_dict("records"))
 
 

@@ -6,9 +6,10 @@ from dataclasses import dataclass
 
 import pandas as pd
 
+from pipeline.phrases import first_few
 from pipeline.schema import TEST
 from pipeline.study import Study, variant_name
-from workflows.nightly.record import Finding, Level, listed
+from workflows.nightly.record import Finding, Level
 from workflows.nightly.snapshot import CURVE_KEY, POINT_COLUMNS, Facts, Snapshot
 
 ACCEPT = "If that is intended, run with --accept."
@@ -55,7 +56,7 @@ def _image_findings(old: Facts, new: Facts, matches: dict[ImageKey, str]) -> Ite
     for kind, (words, names) in groups.items():
         if names:
             yield Finding(
-                level="note", kind=kind, message=f"{len(names)} image(s) {words}: {listed(names)}.", images=names
+                level="note", kind=kind, message=f"{len(names)} image(s) {words}: {first_few(names)}.", images=names
             )
     if not matches:
         message = f"no image has the pixels of one in the baseline. {ACCEPT}"
@@ -81,7 +82,7 @@ def _study_findings(old: Facts, new: Facts) -> Iterator[Finding]:
             yield Finding(level="inconclusive", kind="color_changed", label=name, message=message)
         keys = dict.fromkeys([*was.parameters, *label.parameters])
         if changed := [key for key in keys if was.parameters.get(key) != label.parameters.get(key)]:
-            message = f"the study sets {listed(changed)} otherwise than for the baseline."
+            message = f"the study sets {first_few(changed)} otherwise than for the baseline."
             yield Finding(level="note", kind="parameters_changed", label=name, message=message)
     if old.study != new.study:
         yield Finding(level="note", kind="other_study", message=f"the baseline was made by the study {old.study}.")
@@ -95,7 +96,7 @@ def _failure_findings(old: Facts, new: Facts, matches: dict[ImageKey, str]) -> I
         groups[one.label, key in known].append(one)
     for (label, is_known), failures in groups.items():
         images, first = list(dict.fromkeys(one.image for one in failures)), failures[0]
-        count = f"{len(failures)} parameter set(s) failed on {listed(images)}"
+        count = f"{len(failures)} parameter set(s) failed on {first_few(images)}"
         if is_known:
             message = f"{count}, as in the baseline."
             yield Finding(level="note", kind="known_failures", label=label, images=images, message=message)
@@ -136,7 +137,7 @@ def _unmatched(points: pd.DataFrame, level: Level, kind: str, sentence: str) -> 
             .tolist()
         )
         images = rows["image"].unique().tolist()
-        message = sentence.format(f"{len(rows)} point(s) ({listed(names)}) on {listed(images)}")
+        message = sentence.format(f"{len(rows)} point(s) ({first_few(names)}) on {first_few(images)}")
         yield Finding(level=level, kind=kind, label=label, images=images, message=message)
 
 

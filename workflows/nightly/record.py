@@ -1,10 +1,11 @@
 """What is known of a night. These models are the fields of `nightly.json`."""
 
-from collections.abc import Sequence
 from datetime import datetime
 from typing import Literal
 
 from pydantic import BaseModel, ConfigDict
+
+from pipeline.phrases import curve_name
 
 FORMAT_VERSION = 1
 """Of baselines, of the history and of the JSON."""
@@ -20,22 +21,15 @@ VERDICT_WORDS = {
     "regression": "regression",
     "inconclusive": "could not tell",
 }
-_MOST_NAMED = 6
 
 
 class Record(BaseModel):
     model_config = ConfigDict(allow_inf_nan=False)
 
 
-def listed(names: Sequence[str]) -> str:
-    """The first few, for a sentence."""
-    rest = len(names) - _MOST_NAMED
-    return ", ".join(names[:_MOST_NAMED]) + (f" and {rest} more" if rest > 0 else "")
-
-
 def subject(label: str | None, variant: str | None = None, metric: str | None = None) -> str:
     """`tuned (xi=0.4), psnr`."""
-    return ", ".join(filter(None, [f"{label} ({variant})" if variant else label, metric]))
+    return ", ".join(filter(None, [label and curve_name(label, variant), metric]))
 
 
 class Finding(Record):
@@ -60,7 +54,7 @@ class CurveResult(Record):
     metric: str
     status: Status
     images_compared: int
-    images: int
+    image_count: int
     mean_bd_rate_percent: float | None
     mean_loss_percent: float | None
     worst_bd_rate_percent: float | None
@@ -70,7 +64,7 @@ class CurveResult(Record):
 class TimeResult(Record):
     label: str
     variant: str
-    step: Literal["encode", "decode"]
+    stage: Literal["encode", "decode"]
     status: Status
     median_change_percent: float | None
 

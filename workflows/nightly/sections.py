@@ -55,7 +55,7 @@ def curve_table(judgement: Judgement) -> pd.DataFrame:
             "worst image": curve.worst_image if curve.worst_image and curve.worst_bd_rate_percent else "",
             "its BD-rate %": _percent(curve.worst_bd_rate_percent),
             "mean BD-rate %": _percent(curve.mean_bd_rate_percent),
-            "images": f"{curve.images_compared} of {curve.images}",
+            "images": f"{curve.images_compared} of {curve.image_count}",
         }
         for curve in curves[:_MOST_ROWS]
     ]
@@ -88,13 +88,13 @@ def tonight_sections(night: Night, judgement: Judgement, settings: NightlySettin
         times = [
             (
                 subject(t.label, t.variant),
-                t.step,
+                t.stage,
                 VERDICT_WORDS.get(t.status, t.status),
                 _percent(t.median_change_percent),
             )
             for t in sorted(judgement.times, key=lambda time: _STATUSES.index(time.status))[:_MOST_ROWS]
         ]
-        frame = pd.DataFrame(times, columns=["label", "step", "result", "median change %"])
+        frame = pd.DataFrame(times, columns=["label", "stage", "result", "median change %"])
         tables.append(Table("times", "Time against the baseline", frame, cut_note(len(judgement.times)).strip()))
     return [Section("Verdict", verdict), *([Section("Labels", tables)] if tables else [])]
 

@@ -81,7 +81,7 @@ def _rate_settings(points: pd.DataFrame, label: Label, metrics: list[str]) -> pd
 def take_snapshot(results: Results, started: datetime, codec_commit: str | None, searched: bool) -> Snapshot:
     study, run = results.study, results.run
     metrics = [metric.name for metric in study.metrics]
-    points = results.points().assign(rate_setting="", night=started)
+    points = results.points().assign(rate_setting="", time=started)
     for label in study.labels:
         own = points["label"] == label.name
         if label.rate_parameter and own.any():

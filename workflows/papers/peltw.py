@@ -36,8 +36,8 @@ def _savings(results: Results, against: dict[str, pd.DataFrame]) -> Table:
         {
             "comparison": rows["anchor"].map(_COMPARISONS),
             "saving_percent": -rows["bd_rate_percent"],
-            "saving_percent_low": -rows["bd_rate_high"],
-            "saving_percent_high": -rows["bd_rate_low"],
+            "saving_percent_low": -rows["bd_rate_percent_high"],
+            "saving_percent_high": -rows["bd_rate_percent_low"],
             "area_saving_percent": [bd["area_saving_percent"].mean() for bd in against.values()],
             "n": rows["n"],
             "of": rows["of"],

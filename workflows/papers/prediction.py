@@ -91,7 +91,7 @@ def fit_predictors(optima: Optima, axis: str, estimators: pd.DataFrame) -> Fit |
     y, others = images["best"].to_numpy(), ~np.eye(len(images), dtype=bool)
     predictors = {}
     for name, middle in CONSTANTS.items():
-        value = round(float(middle(y)), 3)
+        value = round(float(middle(y)), 3) + 0.0
         predictors[name] = Predictor(name, value, np.full(len(y), value), np.array([middle(y[o]) for o in others]))
     for name in ESTIMATORS:
         x = images[name].to_numpy()

@@ -63,7 +63,7 @@ def _night(which: str) -> str:
 
 _CURVE_KEYS = "split, label, variant"
 _LAST_NIGHTS = f"""
-        nights AS (SELECT DISTINCT study, run_id, night AS time FROM nightly_points WHERE {_chosen("study")}),
+        nights AS (SELECT DISTINCT study, run_id, time FROM nightly_points WHERE {_chosen("study")}),
         later AS (FROM nights WHERE $after::VARCHAR IS NULL OR run_id = $after ORDER BY time DESC LIMIT 1),
         earlier AS (
             SELECT nights.run_id FROM nights, later

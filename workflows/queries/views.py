@@ -55,10 +55,11 @@ def _empty_schema(table: str) -> pa.Schema:
         always = table_schema(
             text="study split image label variant codec missing color luma_conversion backend codec_version run_id",
             numbers="bpp encode_seconds decode_seconds",
-            counts="size_bytes width height bit_depth schema_version",
+            counts="size_bytes",
         )
+        small = [(name, pa.int32()) for name in ("width", "height", "bit_depth", "schema_version")]
         parameters = [(name, pa.string() if kind == TEXT else kind) for name, kind in PARAMETER_COLUMNS.items()]
-        return pa.schema([*always, *parameters, ("lossless", pa.bool_())])
+        return pa.schema([*always, *small, *parameters, ("lossless", pa.bool_())])
     if table == "runs":
         from pipeline.provenance import RUNS_SCHEMA
 

@@ -5,10 +5,11 @@ from typing import Any
 
 import pandas as pd
 
+from pipeline.phrases import counted, curve_name
 from pipeline.schema import TEST, TRAIN
 from workflows.report.cells import MISSING
 from workflows.report.content import Notice, Part, Section, Table, Widget
-from workflows.report.findings import Findings, counted, curve_name
+from workflows.report.findings import Findings
 
 _UNFINISHED = {
     "running": "This run has not finished: it is still going, or it was killed.",
@@ -64,7 +65,7 @@ def _bars(found: Findings, rows: pd.DataFrame) -> Widget:
     """A panel for each metric, with a bar and its interval for each curve. Places are in % of the panel's width."""
     panels = []
     for metric, own in rows.groupby("metric", sort=False):
-        ends = own[["bd_rate_percent", "bd_rate_low", "bd_rate_high"]]
+        ends = own[["bd_rate_percent", "bd_rate_percent_low", "bd_rate_percent_high"]]
         least, most = min(0.0, ends.min().min()), max(0.0, ends.max().max())
         places = 100 * (ends - least) / ((most - least) or 1)
         bars = [
@@ -100,8 +101,8 @@ def _shown_row(found: Findings, row: Any) -> dict[str, str]:
         "anchor": row.anchor_variant,
         "metric": row.metric,
         "BD-rate %": _number(row.bd_rate_percent, "+.2f"),
-        "95 % interval": _interval(row.bd_rate_low, row.bd_rate_high, "+.2f"),
-        "median": _number(row.bd_rate_median, "+.2f"),
+        "95 % interval": _interval(row.bd_rate_percent_low, row.bd_rate_percent_high, "+.2f"),
+        "median": _number(row.bd_rate_percent_median, "+.2f"),
         "BD-quality": _number(row.bd_quality, quality) + f" {unit}" * bool(unit and row.n_quality),
         "its interval": _interval(row.bd_quality_low, row.bd_quality_high, quality),
         "its median": _number(row.bd_quality_median, quality),

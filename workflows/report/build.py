@@ -2,14 +2,14 @@
 
 from pathlib import Path
 
+from pipeline.phrases import counted
 from pipeline.results import Results
-from pipeline.study import BdSettings
 from workflows.analyses import extra_sections
 from workflows.report.answer import answer_section
 from workflows.report.content import Section
 from workflows.report.explorer import explorer
 from workflows.report.files import PAGE, encoded, exports, replace_report
-from workflows.report.findings import Findings, counted, find
+from workflows.report.findings import Findings, find
 from workflows.report.images import crop_section, image_section
 from workflows.report.page import render_page
 from workflows.report.plots import difference_plot, rd_plot
@@ -53,9 +53,9 @@ def write_findings(found: Findings) -> Path:
     return folder / PAGE
 
 
-def write_report(results: Results, *, anchor: str | None = None, bd: BdSettings | None = None) -> Path:
+def write_report(results: Results, *, anchor: str | None = None) -> Path:
     """Write DIR/reports/STUDY from the stored tables alone, and return the path of its page.
 
-    The anchor and the BD settings are the study's unless given.
+    The anchor is the study's unless given.
     """
-    return write_findings(find(results, anchor, bd))
+    return write_findings(find(results, anchor))

@@ -6,19 +6,12 @@ from functools import cached_property
 import pandas as pd
 
 from pipeline.comparison import bd_summary, bd_table, scale_name
+from pipeline.phrases import counted, curve_name
 from pipeline.results import Results
 from pipeline.schema import TEST
 from pipeline.study import BdSettings, MetricInfo
 
 METHOD_NAMES = {"pchip": "PCHIP", "akima": "Akima", "cubic": "a cubic fit"}
-
-
-def curve_name(label: str, variant: str) -> str:
-    return f"{label} ({variant})" if variant else label
-
-
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'s' * (count != 1)}"
 
 
 @dataclass(frozen=True)

@@ -2,8 +2,9 @@
 
 import pandas as pd
 
+from pipeline.phrases import curve_name
 from workflows.report.content import Notice, Part, Section, Table, Widget
-from workflows.report.findings import Findings, curve_name
+from workflows.report.findings import Findings
 from workflows.report.page import data_address
 from workflows.report.plots import file_name
 

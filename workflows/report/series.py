@@ -4,8 +4,9 @@ from dataclasses import dataclass, field
 
 from pipeline.comparison import MOST_VARIANTS_LISTED
 from pipeline.curves import Matrix
+from pipeline.phrases import curve_name
 from pipeline.study import Setting, variant_name
-from workflows.report.findings import Findings, curve_name
+from workflows.report.findings import Findings
 
 ANCHOR, ESTIMATE = "anchor", "estimate"
 

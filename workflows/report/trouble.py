@@ -5,19 +5,17 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from pipeline.folder import opened
+from pipeline.phrases import counted, first_few
 from pipeline.results import Results
 from workflows.report.content import Part, Section, Table
-from workflows.report.findings import Findings, counted
+from workflows.report.findings import Findings
 
-_MOST_NAMED = 6
 _MOST_ROWS = 200
 _LONGEST_CAUSE = 1_500
 
 
 def _named(names: pd.Series) -> str:
-    distinct = list(names.unique())
-    rest = len(distinct) - _MOST_NAMED
-    return ", ".join(distinct[:_MOST_NAMED]) + f" and {rest:,} more" * (rest > 0)
+    return first_few(list(names.unique()))
 
 
 def _gathered(rows: pd.DataFrame, keys: list[str], count: str, **named: str) -> pd.DataFrame:

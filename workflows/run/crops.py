@@ -13,7 +13,7 @@ import pyarrow as pa
 from cluster.errors import ClusterError
 from codec.base import Codec
 from metrics.fingerprint import source_digest
-from pipeline.catalog import Catalog, Cells
+from pipeline.catalog import Cells
 from pipeline.crops import CROPS_SCHEMA, Coding, CropTask, run_crop_task
 from pipeline.errors import DamagedTableError
 from pipeline.folder import opened
@@ -139,9 +139,10 @@ def _target_bpp(curves: list[_Curve]) -> float:
     return min(rates, key=lambda bpp: (not low <= bpp <= high, abs(math.log(bpp / target))))
 
 
-def _task(catalog: Catalog, image: int, color: Color, coding: Coding | None) -> CropTask:
+def _task(computation: Computation, image: int, color: Color, coding: Coding | None) -> CropTask:
+    catalog = computation.catalog
     source, study = catalog.images[image], catalog.study
-    content: list[Any] = [source_digest("pipeline.crops"), source.digest_for(color)]
+    content: list[Any] = [source_digest("pipeline.crops"), source.digest_for(color), computation.store.first_batch]
     if coding:
         codec = catalog.codecs[coding.codec]
         params = codec.check(coding.params)
@@ -163,10 +164,12 @@ def _wanted(computation: Computation, results: Results) -> list[tuple[dict[str, 
         names = {"image": catalog.images[image].name, "target_bpp": target}
         grey = catalog.images[image].channels == 1
         colors: list[Color] = ["luma" if grey else curve.label.color for curve in curves]
-        wanted += [(names | {"color": color}, _task(catalog, image, color, None)) for color in dict.fromkeys(colors)]
+        wanted += [
+            (names | {"color": color}, _task(computation, image, color, None)) for color in dict.fromkeys(colors)
+        ]
         for curve, color in zip(curves, colors, strict=True):
             own = {"label": curve.label.name, "variant": curve.series.variant, "color": color, "metric": metric.name}
-            wanted.append((names | own, _task(catalog, image, color, curve.coding(target, metric.reference))))
+            wanted.append((names | own, _task(computation, image, color, curve.coding(target, metric.reference))))
     return wanted
 
 
@@ -179,14 +182,14 @@ def _stored(results: Results) -> dict[int, dict[str, Any]]:
     return {row["key"]: {name: row[name] for name in _MEASURED} for row in rows}
 
 
-def make_crops(computation: Computation, results: Results, *, reuse: bool = True) -> None:
+def make_crops(computation: Computation, results: Results) -> None:
     """Publish the table `crops`. A crop that fails is a warning, and is tried again by a run that computes points."""
     try:
         wanted = _wanted(computation, results)
     except ValueError as error:  # A user's codec may refuse the step that it chose itself.
         warn(f"no crops: {error}")
         wanted = []
-    made = _stored(results) if reuse else {}
+    made = _stored(results)
     if results.run.computed_points:
         made = {key: row for key, row in made.items() if row["png"] is not None}
     tasks = {task.key: task for _, task in wanted if task.key not in made}

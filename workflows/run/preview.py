@@ -17,7 +17,7 @@ _WORKERS_ASSUMED = 2
 
 
 def preview(study: Study, sources: Sources, folder: ResultFolder, options: RunOptions) -> str:
-    catalog, store = Catalog(study, sources.images), Store(folder)
+    catalog, store = Catalog(study, sources.images), Store(folder, study.name)
     if options.recompute:
         store.ignore_earlier_work()
     cells = Cells.union(planned_cells(catalog, split, search=False) for split in (TRAIN, TEST))

@@ -19,6 +19,7 @@ from pipeline.results import Results
 from pipeline.sources import Sources, load_sources
 from pipeline.store import Store
 from pipeline.study import Study
+from workflows.analyses import check_analysis
 from workflows.console import command_line, note, warn
 from workflows.run.computation import FAILURES_SCHEMA, Computation
 from workflows.run.crops import make_crops
@@ -36,7 +37,7 @@ class RunOptions:
     backend: str = "auto"
     search: bool = False
     recompute: bool = False
-    """Use no stored work."""
+    """Use no work that is stored so far, in this run and in the study's later ones."""
 
 
 class _Runner:
@@ -52,11 +53,11 @@ class _Runner:
         self.run.coverage, self.run.metric_versions = sources.coverage, self._catalog.metric_versions
         for message in sources.warnings:
             self._warn(message)
-        self._store = Store(folder)
+        self._store = Store(folder, study.name)
         for path in self._store.set_aside_damaged():
             self._warn(f"a stored part was damaged and is now {path}. Its points are computed again.")
         if options.recompute:
-            self._store.ignore_earlier_work()
+            self._store.give_up_earlier_work()
         self._cluster = ExitStack()
         self._computation = Computation(
             self.run, self._catalog, folder, self._store, options.cluster, options.backend, self._cluster
@@ -79,7 +80,7 @@ class _Runner:
                 self._publish_points()
                 results = Results(self._folder.root, run.resolved_study.name)
                 publish_derived_tables(results)
-                make_crops(self._computation, results, reuse=not self._options.recompute)
+                make_crops(self._computation, results)
         except BaseException as error:
             self._stop(publish=run.computed_points > 0 and not isinstance(error, StorageError))
             raise
@@ -93,7 +94,8 @@ class _Runner:
         with suppress(StorageError):
             if publish:
                 self._publish_so_far()
-                note(f"{self.run.computed_points:,} new points are stored. The same command goes on from there.")
+                command = "`evalpipe run` without --recompute" if self._options.recompute else "The same command"
+                note(f"{self.run.computed_points:,} new points are stored. {command} goes on from there.")
             write_run(self._folder, self.run)
 
     def _publish_if_due(self) -> None:
@@ -130,6 +132,7 @@ def run_locked(study: Study, sources: Sources, folder: ResultFolder, options: Ru
 
 def run_study(study: Study, results: Path | str = "results", options: RunOptions | None = None) -> Results:
     """Compute what the result folder lacks of a study, and publish its points and tables there."""
+    check_analysis(study)
     sources = load_sources(study)
     folder = ResultFolder(results)
     with folder.writing():

@@ -5,6 +5,7 @@ import math
 import pandas as pd
 
 from pipeline.comparison import bd_summary
+from pipeline.phrases import counted, curve_name
 from pipeline.results import Results
 from pipeline.schema import TEST
 from pipeline.study import BdSettings
@@ -19,19 +20,11 @@ def _number(value: float, pattern: str) -> str:
     return "n/a" if math.isnan(value) else format(value, pattern)
 
 
-def _counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'s' * (count != 1)}"
-
-
-def _curve_name(label: str, variant: str) -> str:
-    return f"{label} ({variant})" if variant else label
-
-
 def print_bd_summary(results: Results, summary: pd.DataFrame, settings: BdSettings) -> None:
     """The BD table of each split, under a line that states its conventions."""
     units = {metric.name: metric.unit for metric in results.study.metrics}
     for split, rows in summary.groupby("split", sort=False):
-        images = results.run.coverage.get(split) or _counted(len(results.images(split)), "image")
+        images = results.run.coverage.get(split) or counted(len(results.images(split)), "image")
         scales = {scale for scale, metric in zip(rows["scale"], rows["metric"], strict=True) if "ssim" in metric}
         conventions = [f"{settings.method} over {settings.range_text()}"]
         conventions += [f"SSIM and MS-SSIM {'raw' if scale == 'raw' else 'in dB'}" for scale in scales]
@@ -39,11 +32,13 @@ def print_bd_summary(results: Results, summary: pd.DataFrame, settings: BdSettin
         print(printable(f"{title}; a negative BD-rate saves bits.\n({'; '.join(conventions)})"))
         table = [
             [
-                _curve_name(row.label, row.variant) + (f", best of {row.best_of}" if row.best_of > 1 else ""),
+                curve_name(row.label, row.variant) + (f", best of {row.best_of}" if row.best_of > 1 else ""),
                 *([row.anchor_variant] if rows["anchor_variant"].any() else []),
                 row.metric,
                 _number(row.bd_rate_percent, "+.2f"),
-                "n/a" if math.isnan(row.bd_rate_low) else f"{row.bd_rate_low:+.2f} to {row.bd_rate_high:+.2f}",
+                "n/a"
+                if math.isnan(row.bd_rate_percent_low)
+                else f"{row.bd_rate_percent_low:+.2f} to {row.bd_rate_percent_high:+.2f}",
                 _number(row.bd_quality, "+.3f" if "dB" in (row.scale, units[row.metric]) else "+.5f"),
                 f"{row.n} of {row.of}",
                 _number(row.overlap, ".0%"),
@@ -71,7 +66,7 @@ def print_failures(results: Results) -> None:
     for row in failures.drop_duplicates("cause").head(_MOST_CAUSES_SHOWN).itertuples():
         warn(f"{row.label} failed on {row.image} ({row.parameters}): {row.cause}")
     note(
-        f"{_counted(len(failures), 'parameter set')} failed (see the view `failures`). The next run retries only those."
+        f"{counted(len(failures), 'parameter set')} failed (see the view `failures`). The next run retries only those."
     )
 
 

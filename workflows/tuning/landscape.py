@@ -35,7 +35,7 @@ def mean_savings(results: Results, optima: Optima) -> Matrix:
         settings = [grid[index] for index in whole]
         test, anchor = results.curves(space.label.name), results.curves(baseline.name)
         rows = test.rows(variant_names(settings))[images]
-        theirs = variant_names(space.baseline_settings(optima.mode, baseline, settings))
+        theirs = variant_names([space.baseline_setting(optima.mode, baseline)] * len(settings))
         anchor_rows = anchor.rows(theirs)[images]
         bd = range_settings(results.study, ranking.range)
         savings = compare_rows(anchor, anchor_rows.ravel(), test, rows.ravel(), ranking.metric, bd)

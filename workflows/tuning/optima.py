@@ -20,7 +20,10 @@ OPTIMA_SCHEMA = table_schema(
     notes="reason",
 )
 ESTIMATES_SCHEMA = table_schema(text="label mode metric range variant", counts="n of")
-NOT_COVERED = "no curve of this image covers the rate range, or overlaps the baseline, with scores"
+NOT_COVERED = (
+    "no curve of this image covers the rate range, or overlaps the baseline, with scores; "
+    "or one turns lossless before the range ends"
+)
 
 
 @dataclass(frozen=True)
@@ -60,7 +63,7 @@ class Optima:
         if all(isinstance(value, int) for value in grid):
             return min(grid, key=lambda value: abs(value - mean))
         decimals = 1 + math.ceil(round(-math.log10(np.diff(sorted(grid)).min()), 6))
-        return min(max(round(mean, decimals), min(grid)), max(grid))
+        return min(max(round(mean, decimals) + 0.0, min(grid)), max(grid))
 
 
 def find_optima(study: Study, space: Space, curves_of: CurvesOf) -> list[Optima]:

@@ -4,6 +4,7 @@ from itertools import groupby
 
 import pandas as pd
 
+from pipeline.phrases import curve_name
 from pipeline.results import Results
 from pipeline.schema import TEST, TRAIN
 from pipeline.study import variant_name
@@ -22,7 +23,9 @@ _GAINS_NOTE = (
 
 def counted(frame: pd.DataFrame) -> pd.Series:
     """`84 of 116`, from the columns `n` and `of`."""
-    return frame["n"].astype(str) + " of " + frame["of"].astype(str)
+    counts = frame["n"].astype(str) + " of " + frame["of"].astype(str)
+    partial = frame.get("n_partial", pd.Series(0, frame.index))
+    return counts.where(partial == 0, counts + ", " + partial.astype(str) + " on part of the range")
 
 
 def _keys(frame: pd.DataFrame) -> pd.DataFrame:
@@ -54,7 +57,9 @@ def gains_tables(gains: pd.DataFrame) -> list[Table]:
         ("estimate_loss", "The estimate against each test image's own optimum (a negative saving is its loss)", own),
     ):
         if len(rows := summary[wanted]):
-            shown = _keys(rows).assign(against=rows["against"])
+            # The baseline's curve is named where it is not simply the same mode's.
+            variants = rows["against_variant"].where(rows["against_variant"] != rows["mode"], "")
+            shown = _keys(rows).assign(against=list(map(curve_name, rows["against"], variants)))
             shown["area saving %"] = with_interval(rows, "area_saving_percent", ".2f")
             shown["BD-rate %"] = with_interval(rows, "bd_rate_percent", "+.2f")
             shown["quality gain"] = with_interval(rows, "area_quality_gain", "+.4f")

@@ -53,11 +53,9 @@ class Space:
         """A mode's settings, in the C order of `shape`."""
         return [self.setting(mode, tuned) for tuned in self._product(self.tuned)]
 
-    def baseline_settings(self, mode: Setting, baseline: Label, chosen: Choices) -> Choices:
-        """The baseline's curve for each chosen one. A label that is its own baseline has the mode's first curve."""
-        if baseline.name == self.label.name:
-            return [self.grid(mode)[0]] * len(chosen)
-        return [None if setting is None else baseline.counterpart(self.label, setting) for setting in chosen]
+    def baseline_setting(self, mode: Setting, baseline: Label) -> Setting:
+        """The curve that a whole mode is measured against. A label that is its own baseline has the mode's first."""
+        return self.grid(mode)[0] if baseline.name == self.label.name else baseline.counterpart(self.label, mode)
 
 
 def baselines(study: Study) -> list[Label]:
@@ -66,8 +64,8 @@ def baselines(study: Study) -> list[Label]:
 
 
 def _space(study: Study, label: Label) -> Space:
-    if study.tuning.by is not None:
-        by = set(study.tuning.by)
+    if study.tuning.modes is not None:
+        by = set(study.tuning.modes)
     else:
         by = {axis for other in baselines(study) if other.name != label.name for axis in other.axes}
         words = {axis for axis, values in label.axes.items() if not all(map(is_number, values))}
@@ -109,6 +107,7 @@ def rankings(study: Study, space: Space, mode: Setting, curves_of: CurvesOf) -> 
     curves, grid = curves_of(space.label.name), space.grid(mode)
     rows = curves.rows(variant_names(grid))
     present = rows > 0
+    turns_lossless, last_lossy = curves.lossless[rows].any(axis=-1), curves.lossy_rates(rows)[1]
 
     def spread(values: Matrix) -> Matrix:
         matrix = np.full(rows.shape, np.nan)
@@ -120,11 +119,14 @@ def rankings(study: Study, space: Space, mode: Setting, curves_of: CurvesOf) -> 
             rate = curves.rate[rows[present]]
             quality = oriented(curves.quality[metric.name][rows[present]], metric, study.bd)
             for name, (low, high) in study.tuning.ranges.items():
-                yield Ranking(metric, name, spread(mean_quality(rate, quality, low, high, method=study.bd.method)))
+                score = spread(mean_quality(rate, quality, low, high, method=study.bd.method))
+                # The best curves turn lossless first, and would leave the range to the worst.
+                score[(turns_lossless & ~(last_lossy >= high)).any(axis=1)] = np.nan
+                yield Ranking(metric, name, score)
             continue
         baseline = baselines(study)[0]
         anchor = curves_of(baseline.name)
-        anchor_rows = anchor.rows(variant_names(space.baseline_settings(mode, baseline, grid)))
+        anchor_rows = anchor.rows([variant_name(space.baseline_setting(mode, baseline))] * len(grid))
         deltas = compare_rows(anchor, anchor_rows[present], curves, rows[present], metric, study.bd)
         overlap = spread(deltas["overlap"])
         with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # An image may have no curve at all.

@@ -132,14 +132,14 @@ def test_placeholders(codec, photo, tmp_path):
     [
         ({"encode": [*COPY["encode"], "{qualty}"], "quality": 1}, r"fills \{qualty\}.*Did you mean 'quality'"),
         ({"quality": 1}, r"no argument uses \{quality\}"),
-        ({"timout": 1}, "Did you mean 'timeout'"),
+        ({"timeout": 1}, "Did you mean 'timeout_seconds'"),
         ({"decode": ["cp", "{input}", "{output}"]}, r"decode cannot use \{input\}"),
         ({"encode": ["cp", "{input}", "out.bin"]}, r"encode lacks \{stream\}"),
         ({"encode": [*COPY["encode"], "{q:.1f}"]}, "has a brace"),
         ({"encode": "cp {input} {stream}"}, "should be a list"),
         ({"width": 3}, "another name"),
         ({"stream_suffix": "../x"}, "should be an extension"),
-        ({"timeout": 0}, "greater than 0"),
+        ({"timeout_seconds": 0}, "greater than 0"),
     ],
 )
 def test_bad_tables(codec, given, message):
@@ -230,7 +230,7 @@ def test_each_time_belongs_to_its_program(codec, photo):
 
 
 def test_a_timeout_ends_the_children_too(codec, photo, tmp_path):
-    failure = measure(codec, photo, **encoder("sleep 100 & echo $! > pid; echo begun; wait"), timeout=1)
+    failure = measure(codec, photo, **encoder("sleep 100 & echo $! > pid; echo begun; wait"), timeout_seconds=1)
     assert "timeout of 1 s" in failure.cause
     assert failure.cause.endswith("It printed:\nbegun")
     assert soon(lambda: ended(int((tmp_path / "pid").read_text())))

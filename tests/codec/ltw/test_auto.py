@@ -1,5 +1,6 @@
 import json
 from collections import Counter
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -115,3 +116,8 @@ def test_mistakes_are_named(tmp_path, params, text, message):
     (tmp_path / "p.csv").write_text(text)
     with pytest.raises(InputError, match=message):
         get_codec("ltw", tmp_path).check(params)
+
+
+def test_a_predictor_file_of_version_1_opens():
+    xi, delta = load_predictor("vif", "2017", Path(__file__).with_name("predictors-v1.csv"))
+    assert (Formula.parse(xi)(6), delta) == (round(1.21761 - 0.384262 * np.log(6), 3), 0.5)

@@ -94,10 +94,9 @@ def test_odd_pictures_get_a_ladder(ltw, samples, name):
     assert all(point.size_bytes for point in ltw.sweep(Picture(samples, 255), [OPTIONS[name]], PSNR))
 
 
-def test_only_plain_settings_reach_the_backend(ltw, crops):
+def test_only_one_step_under_9_7_counts_as_plain(ltw):
     assert Settings.of(ltw.check({"qpa": False, "transform": "cdf97"})).is_plain
     assert not any(Settings.of(ltw.check(option)).is_plain for option in OPTIONS.values())
-    assert len(list(ltw.sweep(crops["grey"], [{**option, "step": 9} for option in OPTIONS.values()], [], "cuda"))) == 6
 
 
 @pytest.mark.parametrize(

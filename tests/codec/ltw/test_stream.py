@@ -20,6 +20,7 @@ FIXTURES = {
     "grey": ({"step": 24, "csf": "2017"}, "220cddddd70be88b"),
     "color": ({"step": 40, "quantizer": "usq", "sign_coding": False}, "91a326fdc7de1050"),
     "grey16": ({"step": 9000, "xi": -0.1, "csf": "2013"}, "8f55ff0994772c6c"),
+    "grey-two-contexts": ({"step": 24, "csf": "2017", "two_contexts": True}, "220cddddd70be88b"),
 }
 
 
@@ -37,11 +38,12 @@ def handmade(flags=b"\0", width=b"\1", height=b"\1", peak=b"\xff\1", step=1.0, x
 @pytest.mark.parametrize("kind", FIXTURES)
 def test_stored_streams_decode_to_pinned_pixels_and_are_encoded_again(ltw, crops, kind):
     params, digest = FIXTURES[kind]
+    original = crops[kind.split("-")[0]]
     stored = (HERE / "streams" / f"{kind}.ltw").read_bytes()
     decoded = ltw.decode(stored, {})
-    assert (decoded.samples.shape, decoded.peak) == (crops[kind].samples.shape, crops[kind].peak)
+    assert (decoded.samples.shape, decoded.peak) == (original.samples.shape, original.peak)
     assert hashlib.sha256(decoded.samples.astype("<u2").tobytes()).hexdigest()[:16] == digest
-    assert ltw.encode(crops[kind], params) == stored
+    assert ltw.encode(original, params) == stored
 
 
 def test_a_stream_written_by_hand_from_the_manual(ltw):
@@ -91,7 +93,7 @@ def test_every_changed_byte_is_refused(stream):
         (handmade(flags=b"\x80\x40"), ForeignStreamError, "unknown features"),
         (handmade(flags=b"\x80\1"), ForeignStreamError, "unknown features"),
         (handmade(flags=b"\3"), ForeignStreamError, "unknown features"),
-        (handmade() + b"\0", DamagedStreamError, "header states 27"),
+        (handmade() + b"\0", DamagedStreamError, "more than the 27 bytes"),
         (handmade(width=b"\xff\xff\3", height=b"\xff\xff\3"), InputError, "65535x65535 is outside the limits"),
         (handmade(width=b"\0"), InputError, "outside the limits"),
         (handmade(width=b"\xff" * 9), DamagedStreamError, "never ends"),

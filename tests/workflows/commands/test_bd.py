@@ -52,7 +52,7 @@ def test_decibels_undo_a_saturating_score(bd):
     anchor = [*scaled(1, saturated), (8, 1)]
     result = bd(anchor, scaled(0.8, saturated), "--decibels", "--quality-range", 0.999, 1, "--json")
     assert result.json["bd_quality"] == pytest.approx(expected["bd_quality"])
-    assert result.json["quality_scale"] == "decibels"
+    assert result.json["scale"] == "dB"
     assert "score of 1" in result.err
 
 

@@ -60,7 +60,7 @@ def test_two_percent_more_is_two_percent_and_fails(snapshot, study_with):
     judgement = judge(snapshot(), snapshot(1.02), study_with())
     assert judgement.verdict == "regression"
     assert judgement.curves[0].mean_bd_rate_percent == pytest.approx(2)
-    assert judgement.comparisons["worst_part_percent"].tolist() == pytest.approx([2] * 4)
+    assert judgement.comparisons["worst_part_bd_rate_percent"].tolist() == pytest.approx([2] * 4)
 
 
 def test_one_bad_image_is_named_though_the_mean_improves(snapshot, study_with):
@@ -90,7 +90,7 @@ def test_a_distortion_is_judged_the_other_way_round(snapshot, study_with):
     study = study.model_copy(update={"metrics": [study.metrics[0].model_copy(update={"higher_is_better": False})]})
     baseline, tonight = (Snapshot(s.facts, s.points.eval("psnr = 100 - psnr")) for s in (snapshot(), snapshot(1.02)))
     rows = judge(baseline, tonight, study).comparisons
-    assert rows[["bd_rate_percent", "worst_part_percent"]].to_numpy() == pytest.approx(2)
+    assert rows[["bd_rate_percent", "worst_part_bd_rate_percent"]].to_numpy() == pytest.approx(2)
 
 
 def test_images_are_known_by_their_pixels(snapshot, study_with):

@@ -6,6 +6,9 @@ import pandas as pd
 import pytest
 
 from codec.ltw.predictors import ESTIMATORS, Formula
+from metrics import InputError
+from pipeline import load_study
+from workflows import run_study
 from workflows.bundled import bundled_studies
 from workflows.papers.prediction import fit_predictors
 
@@ -94,3 +97,17 @@ def test_deadzone_measures_the_gap_that_prediction_closes(project, evalpipe):
     assert list(gap["optimum"][:2]) == pytest.approx(100 - 100 / (1 - loss / 100))
     assert gap["prediction"].iloc[-1] == pytest.approx(gap["prediction"][:2].mean())
     assert list(table("predictors")["predictor"]) == ["psnr/VH"] * 2
+
+
+@pytest.mark.parametrize(
+    ("name", "old", "new", "need"),
+    [
+        ("adaptive", 'csf = "2017"', 'csf = "none"', "another csf for each grid"),
+        ("adaptive", "xi = 0.375", "xi = 0.5", "reference to have xi = 0.375"),
+        ("deadzone", '"2017"]\nxi = {', '"2013"]\nxi = {', "each csf that the grid has"),
+    ],
+)
+def test_a_study_that_would_be_compared_unlike_the_paper_is_refused(project, name, old, new, need):
+    project.study.write_text(bundled_studies()[name].read_text().replace(old, new))
+    with pytest.raises(InputError, match=need):
+        run_study(load_study(project.study), project.results)

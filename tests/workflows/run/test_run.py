@@ -269,3 +269,22 @@ def test_a_folder_of_a_newer_evalpipe_is_left_alone(project, evalpipe):
     done = evalpipe(*project.arguments)
     assert (done.status, len(list(project.results.iterdir()))) == (2, 1)
     assert "Upgrade" in done.err
+
+
+def test_what_a_recomputation_leaves_undone_is_not_filled_with_stale_points(project, evalpipe, inline):
+    project.write(project.toy("x"))
+    evalpipe(*project.arguments)
+    (project.folder / "raise-8").touch()
+    assert evalpipe(*project.arguments, "--recompute").status == 3
+    assert evalpipe(*project.arguments).status == 3
+    assert 8 not in set(project.measured()["step"])
+    (project.folder / "raise-8").unlink()
+    calls = len(project.calls())
+    assert evalpipe(*project.arguments).status == 0
+    assert (len(project.calls()) - calls, len(project.measured())) == (3, 12)
+
+
+def test_a_default_that_varies_over_the_grid_does_not_pick_the_anchors_curve(project):
+    project.write('[codecs.a]\ncodec = "ltw"\nxi = [0, 0.5]\n[codecs.b]\ncodec = "ltw"\nquantizer = ["usq", "usdzq"]\n')
+    anchor, label = load_study(project.study).labels
+    assert anchor.counterpart(label, {"quantizer": "usdzq"}) == {"xi": 0}

@@ -82,7 +82,7 @@ def test_qpa_compares_each_codec_with_itself(project, evalpipe):
     ("name", "changes", "cause"),
     [
         ("lifting", {'allocation = "variance"': ""}, 'allocation = "variance"'),
-        ("qpa", {'codec = "hevc"': 'codec = "ltw"', "[false, true]": "true", 'by = ["qpa"]': ""}, "[false, true]"),
+        ("qpa", {'codec = "hevc"': 'codec = "ltw"', "[false, true]": "true", 'modes = ["qpa"]': ""}, "[false, true]"),
     ],
 )
 def test_a_study_that_lacks_a_label_is_refused(project, evalpipe, name, changes, cause):

@@ -124,3 +124,45 @@ def test_the_full_study_is_planned_on_the_papers_sets(evalpipe, shared, tmp_path
     done = evalpipe("run", "deadzone", *arguments)
     assert "23, and 84 test images" in done.out
     assert all(words in done.err for words in ("kodim24", "repeated test images", "is a version of kodim19"))
+
+
+def test_an_image_that_turns_lossless_within_a_range_has_no_optimum_there(project, evalpipe):
+    """At the step 1 the toy is lossless. The wasteful a = 0.9 alone has lossy points beyond the upper range."""
+    project.image("images/a.png", 0, first_pixel=10)
+    steps = (1, 4, 8, 16, 32)
+    project.write(project.toy("plain", steps=steps), project.toy("grid", "a = [0.1, 0.9]", steps))
+    evalpipe(*project.arguments, "--images", project.folder / "images/a.png")
+    top = project.table("points").query("step == 4 and label == 'plain'")["bpp"].item()
+    ranges = f"[tuning]\nranges = {{ lower = [{0.8 * top}, {0.9 * top}], upper = [{1.5 * top}, {2 * top}] }}\n"
+    project.study.write_text(project.study.read_text() + ranges)
+    evalpipe(*project.arguments, "--images", project.folder / "images/a.png")
+    optima = project.table("optima").set_index("range")
+    assert optima.loc["lower", "a"] == 0.1
+    assert np.isnan(optima.loc["upper", "a"])
+    assert "lossless" in optima.loc["upper", "reason"]
+
+
+def test_a_gain_over_part_of_a_range_says_so(tuned, evalpipe):
+    evalpipe(*tuned.arguments)
+    top = tuned.table("points").query("step == 8 and label == 'grid' and split == 'test'")["bpp"].item()
+    keys = 'test_images = ["test"]'
+    ranges = f"[tuning]\nranges = {{ wide = [{0.8 * top}, {1.1 * top}] }}\n"
+    tuned.write(tuned.toy("plain", steps=(8, 16, 32)), tuned.toy("grid", GRID), ranges, keys=keys)
+    assert "1 of 1, 1 on part of the range" in evalpipe(*tuned.arguments).out
+
+
+def test_a_mode_is_ranked_against_one_curve_of_the_baseline(tuned, evalpipe):
+    """Each against its namesake, a = 0.9 would win: it wastes bits, but the baseline wastes more there."""
+    grid = tuned.toy("grid", "a = [0.1, 0.9]\nb = 0.9")
+    tuned.write(tuned.toy("plain", "a = [0.1, 0.9]"), grid, "[tuning]\nmodes = []\n", keys='anchor = "plain"')
+    evalpipe(*tuned.arguments)
+    assert list(tuned.table("optima")["a"]) == [0.1] * 3
+    assert "plain (a=0.1)" in (tuned.results / "reports/mine/index.html").read_text()
+
+
+def test_after_a_search_the_best_is_of_the_curves_that_ran_on_every_image(tuned, evalpipe):
+    tuned.write(tuned.toy("plain"), tuned.toy("grid", "cost = 0.01\na = { from = 0, to = 1, by = 0.02 }"))
+    printed = evalpipe(*tuned.arguments, "--search").out
+    images = tuned.table("points").query("label == 'grid'").groupby("variant")["image"].nunique()
+    assert images.min() < 3
+    assert f"best of {(images == 3).sum()} " in printed

@@ -2,7 +2,7 @@
 
 from pipeline.results import Results
 from pipeline.schema import TRAIN
-from pipeline.study import Setting, Study
+from pipeline.study import Setting, Study, value_text
 from workflows.papers.adaptive.tables import held_out_tables, training_parts
 from workflows.papers.adaptive.training import train
 from workflows.papers.prediction import PointsOf, automatic_labels
@@ -15,6 +15,12 @@ def check(study: Study) -> list[str]:
     tuned = spaces(study)
     if not tuned or any(space.tuned != ("xi",) or space.label.codec != "ltw" or space.by for space in tuned):
         problems.append("it needs ltw labels whose grid is over xi alone.")
+    weights = [csf for space in tuned for csf in space.label.values("csf")]
+    if len(set(weights)) < len(weights):
+        problems.append("it needs another csf for each grid. Try another delta in a study of its own.")
+    for label, xi in ((study.label(study.anchor), 0.375), *((one, "auto") for one in automatic_labels(study)[:1])):
+        if label.values("xi") != {value_text(xi)} or not {*weights, "none"} <= label.values("csf"):
+            problems.append(f'it needs {label.name} to have xi = {xi}, with csf = "none" and that of each grid.')
     if "vif" not in {metric.name for metric in study.metrics} or study.tuning.ranges:
         problems.append("it needs the metric vif, and no rate ranges in [tuning].")
     if [label.fixed.get("predictor") for label in automatic_labels(study)][:1] != ["published"]:

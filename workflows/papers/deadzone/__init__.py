@@ -17,6 +17,8 @@ def check(study: Study) -> list[str]:
         problems.append("it needs one label with a grid over xi and delta, and at most csf as a mode.")
     if not set(BASELINES) <= {label.name for label in baselines(study)}:
         problems.append('it needs against = ["usq", "usdzq"] in [tuning].')
+    elif tuned and any(tuned[0].label.values("csf") - study.label(name).values("csf") for name in BASELINES):
+        problems.append("it needs usq and usdzq with each csf that the grid has.")
     if not study.tuning.ranges:
         problems.append("it needs rate ranges in [tuning], as in ranges = { M = [0.5, 1] }.")
     return problems

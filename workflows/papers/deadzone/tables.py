@@ -75,8 +75,13 @@ def _savings(results: Results, summary: pd.DataFrame, split: str, choice: str) -
         }
         names = {stem + end: new + end for stem, new in stems.items() for end in ("", "_low", "_high")}
         side = rows[rows["against"] == name].set_index(_KEYS)
-        sides.append(side[[*names, "n"]].rename(columns=names | {"n": f"n_{name}"}))
+        sides.append(
+            side[[*names, "n", "n_partial"]].rename(
+                columns=names | {"n": f"n_{name}", "n_partial": f"n_partial_{name}"}
+            )
+        )
     table = pd.concat(sides, axis=1).reset_index()
+    table["n_partial"] = pd.concat([table.pop(f"n_partial_{name}") for name in BASELINES], axis=1).max(axis=1)
     return table.assign(n=table[[f"n_{name}" for name in BASELINES]].min(axis=1), of=len(results.images(split)))
 
 

@@ -1,0 +1,32 @@
+"""`evalpipe run` at ten times the pixels, the images and the points. Target: time and memory grow at most tenfold."""
+
+import numpy as np
+
+from benchmarks.timing import benchmark_picture
+from benchmarks.whole_command import XIS, command, tiled
+from metrics.picture import Picture
+
+
+def main() -> None:
+    picture = benchmark_picture(__doc__)
+    few, many = XIS[20:30], XIS[:100]
+    shifted = [Picture(np.roll(picture.samples, 5 * index, axis=1), 255) for index in range(10)]
+    command([picture], few[:1], 1)
+    fixed = command([picture], few[:1], 1)[0]
+    jobs = {
+        "the usual job": ([picture], few),
+        "10 times the pixels": ([tiled(picture, 2 * picture.width, 5 * picture.height)], few),
+        "10 times the images": (shifted, few),
+        "10 times the points": ([picture], many),
+    }
+    print(f"fixed cost of a run  {fixed:6.1f} s")
+    measured = {name: command(pictures, xis, 1) for name, (pictures, xis) in jobs.items()}
+    usual_seconds, usual_gb = measured["the usual job"]
+    for name, (seconds, gb) in measured.items():
+        print(
+            f"{name:20} {seconds:6.1f} s ({seconds / usual_seconds:.1f} times), {gb:.2f} GB ({gb / usual_gb:.1f} times)"
+        )
+
+
+if __name__ == "__main__":
+    main()

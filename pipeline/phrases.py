@@ -1,0 +1,20 @@
+"""Phrases that messages, tables and reports share."""
+
+from collections.abc import Sequence
+
+
+def first_few(items: Sequence[object], most: int = 5) -> str:
+    """A list for a message, cut short.
+
+    >>> first_few(range(9), 2)
+    '0, 1 and 7 more'
+    """
+    return ", ".join(map(str, items[:most])) + (f" and {len(items) - most:,} more" if len(items) > most else "")
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
+def curve_name(label: str, variant: str | None) -> str:
+    return f"{label} ({variant})" if variant else label
