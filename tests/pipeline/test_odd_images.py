@@ -8,8 +8,9 @@ import pytest
 from codec import get_codec
 from codec.base import Failure
 from codec.registry import BUILT_IN as CODECS
-from metrics import Picture, Scorer, get_metric
+from metrics import Picture, get_metric
 from metrics.registry import BUILT_IN as METRICS
+from metrics.scorer import Scorer
 
 RANDOM = np.random.default_rng(0)
 IMAGES = {

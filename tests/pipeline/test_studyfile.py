@@ -86,7 +86,7 @@ def test_what_moves_along_a_curve(load, table, parameter, rates):
         (f"{LTW}xi = {{ from = 0, to = 1, by = 1e-4 }}\ndelta = {{ from = 0, to = 1, by = 1e-4 }}", "the limit is"),
         (f"{LTW}[tuning]\nranges = {{ L = [0, 0.5] }}", "none reaches 0 bpp"),
         (f"{LTW}[bd]\nrate_range = [2, 1]", "low below high"),
-        (f'{LTW}[tuning]\nby = ["csf"]', "no axis 'csf'"),
+        (f'{LTW}[tuning]\nmodes = ["csf"]', "no axis 'csf'"),
         (COMMAND + '"{a}", "{b}"]\na = [1, 2]\nb = [3, 4]', "rate_parameter"),
     ],
 )

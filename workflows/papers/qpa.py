@@ -39,7 +39,7 @@ def _summary_table(results: Results, bd: pd.DataFrame) -> Table:
     summary = bd_summary(results, bd).join(saving, on=keys)
     shown = summary[keys].assign(
         **{
-            "BD-rate %": with_interval(summary.rename(columns={"bd_rate_percent": "bd_rate"}), "bd_rate", "+.2f"),
+            "BD-rate %": with_interval(summary, "bd_rate_percent", "+.2f"),
             "median": summary["bd_rate_percent_median"],
             "BD-quality": summary["bd_quality"],
             "QPA saves on": [f"{row.images_saving} of {row.n}" for row in summary.itertuples()],
