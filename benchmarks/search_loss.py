@@ -47,8 +47,9 @@ def main() -> None:
                 for chosen in (optima.settings, [grid[best] for best in seen.argmax(axis=1)])
             )
             losses.append(full["area_saving_percent"] - found["area_saving_percent"])
-    fewer = results.run.points / (results.run.points - points.sum() + asked)
-    print(f"{len(curves.images)} images: {fewer:.1f} times fewer points, the other labels' included")
+    training = len(results.points(["bpp"], split=TRAIN))
+    fewer = training / (training - points.sum() + asked)
+    print(f"{len(curves.images)} training images: {fewer:.2f} times fewer points, the other labels' included")
     print(f"points lost against {baseline.name}: mean {np.nanmean(losses):.3f}, largest {np.nanmax(losses):.2f}")
     print(f"mean of the absolute differences: {np.nanmean(np.abs(losses)):.3f}")
 
