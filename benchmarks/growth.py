@@ -12,7 +12,7 @@ def main() -> None:
     few, many = XIS[20:30], XIS[:100]
     shifted = [Picture(np.roll(picture.samples, 5 * index, axis=1), 255) for index in range(10)]
     command([picture], few[:1], 1)
-    fixed = command([picture], few[:1], 1)[0]
+    fixed = command([picture], few[:1], 1).seconds
     jobs = {
         "the usual job": ([picture], few),
         "10 times the pixels": ([tiled(picture, 2 * picture.width, 5 * picture.height)], few),
@@ -21,8 +21,8 @@ def main() -> None:
     }
     print(f"fixed cost of a run  {fixed:6.1f} s")
     measured = {name: command(pictures, xis, 1) for name, (pictures, xis) in jobs.items()}
-    usual_seconds, usual_gb = measured["the usual job"]
-    for name, (seconds, gb) in measured.items():
+    usual_seconds, _, usual_gb = measured["the usual job"]
+    for name, (seconds, _, gb) in measured.items():
         print(
             f"{name:20} {seconds:6.1f} s ({seconds / usual_seconds:.1f} times), {gb:.2f} GB ({gb / usual_gb:.1f} times)"
         )
