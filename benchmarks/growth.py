@@ -1,22 +1,18 @@
 """`evalpipe run` at ten times the pixels, the images and the points. Target: time and memory grow at most tenfold."""
 
-import numpy as np
-
 from benchmarks.timing import benchmark_picture
-from benchmarks.whole_command import XIS, command, tiled
-from metrics.picture import Picture
+from benchmarks.whole_command import XIS, command, shifted, tiled
 
 
 def main() -> None:
     picture = benchmark_picture(__doc__)
     few, many = XIS[20:30], XIS[:100]
-    shifted = [Picture(np.roll(picture.samples, 5 * index, axis=1), 255) for index in range(10)]
     command([picture], few[:1], 1)
     fixed = command([picture], few[:1], 1).seconds
     jobs = {
         "the usual job": ([picture], few),
         "10 times the pixels": ([tiled(picture, 2 * picture.width, 5 * picture.height)], few),
-        "10 times the images": (shifted, few),
+        "10 times the images": (shifted(picture, 10), few),
         "10 times the points": ([picture], many),
     }
     print(f"fixed cost of a run  {fixed:6.1f} s")

@@ -28,6 +28,7 @@ DELTAS = [tenths / 10 for tenths in range(11)]
 XIS = [hundredths / 100 for hundredths in range(-25, 101)]
 TRAINING_GRIDS = 2 * 23
 """The training study is this grid in two modes on each image."""
+LONG_RUN_GRIDS = 6
 ROUNDS = 5
 
 
@@ -41,6 +42,11 @@ class Cost(NamedTuple):
 
 def tiled(picture: Picture, width: int, height: int) -> Picture:
     return Picture(np.pad(picture.samples, ((0, height), (0, width)), "symmetric")[:height, :width], 255)
+
+
+def shifted(picture: Picture, count: int) -> list[Picture]:
+    """Pictures that differ, so that each is computed."""
+    return [Picture(np.roll(picture.samples, 5 * index, axis=1), 255) for index in range(count)]
 
 
 def command(pictures: list[Picture], xis: list[float], workers: int, *, cold: bool = False) -> Cost:
@@ -73,21 +79,19 @@ def main() -> None:
     command([picture], XIS[:1], 2)
     fixed = {workers: command([picture], XIS[:1], workers).idle_seconds for workers in (1, 2)}
     print(f"fixed cost of a run: {fixed[2]:.1f} s; {cold:.1f} s with an empty kernel cache")
-    ratios, machine, overheads = [], [], []
+    ratios, machine = [], []
     for _ in range(ROUNDS):
         one, two = (command([picture], XIS, workers) for workers in (1, 2))
-        working, idle = two.seconds - fixed[2], max(two.idle_seconds - fixed[2], 0)
-        ratios.append((one.seconds - fixed[1]) / working)
+        ratios.append((one.seconds - fixed[1]) / (two.seconds - fixed[2]))
         machine.append((one.seconds - one.idle_seconds) / (two.seconds - two.idle_seconds))
-        overheads.append((TRAINING_GRIDS * idle + cold) / (TRAINING_GRIDS * working + cold))
-    for name, values, pattern, target in (
-        ("two workers against one, less the fixed cost", ratios, ".2f", "1.8"),
-        ("the sweeps alone, which is all that the machine allows", machine, ".2f", "none"),
-        ("overhead, scaled to the training study", overheads, ".1%", "10%"),
-    ):
-        print(
-            f"{name}: {median(values):{pattern}} ({min(values):{pattern}} to {max(values):{pattern}}; target {target})"
-        )
+    for name, values in (("two workers against one (target 1.8)", ratios), ("their sweeps alone", machine)):
+        print(f"{name}: {median(values):.2f} ({min(values):.2f} to {max(values):.2f})")
+    # A longer run, since the wait for the last task comes once in a study, and not once for each image.
+    long = command(shifted(picture, LONG_RUN_GRIDS), XIS, 2)
+    idle, whole = (
+        TRAINING_GRIDS / LONG_RUN_GRIDS * (seconds - fixed[2]) + cold for seconds in (long.idle_seconds, long.seconds)
+    )
+    print(f"overhead, scaled to the training study: {idle / whole:.1%} (target 10%)")
     print(f"a worker on 2048x2560: {command([tiled(picture, 2048, 2560)], XIS[50:52], 2).gb:.2f} GB (target 1)")
 
 
