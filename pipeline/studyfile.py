@@ -1,6 +1,7 @@
 """Reading a study file. Every problem in it is found before any work starts, and all are shown together."""
 
 import re
+import unicodedata
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
@@ -115,7 +116,7 @@ def load_study(path: Path | str) -> Study:
     problems: list[str] = []
     file = _parse(table, problems)
 
-    name = path.stem if file.name is None else file.name
+    name = unicodedata.normalize("NFC", path.stem if file.name is None else file.name)
     if not _NAME.fullmatch(name):
         problems.append(
             f"name: {name!r} cannot name files. Set one of at most 60 letters, digits, spaces and . + _ - "

@@ -109,3 +109,9 @@ def test_the_limit_is_for_the_whole_study(load):
     )
     with pytest.raises(InputError, match=r"\[codecs.b\] step: .*500,000 in a study"):
         load("".join(f"[codecs.{name}]\n{half}" for name in "ab"))
+
+
+def test_a_name_with_a_combining_accent_is_the_same_name(tmp_path):
+    path = tmp_path / "cafe\u0301.toml"
+    path.write_text('images = ["x"]\n[codecs.a]\ncodec = "ltw"\n')
+    assert load_study(path).name == "caf\u00e9"
