@@ -1,4 +1,4 @@
-"""`evalpipe run` over the dead-zone grid on one image, with one worker and with two.
+"""`evalpipe run` over the dead-zone grid on six images, with one worker and with two.
 
 Targets: two workers at least 1.8 times one; scheduling, storing and compiling under 10 % of a long run; a 2048x2560
 image under 1 GB a worker. A run's fixed cost (start, compiling, tables, report) is measured apart with a tiny grid, and
@@ -13,7 +13,6 @@ import tempfile
 import time
 from contextlib import suppress
 from pathlib import Path
-from statistics import median
 from typing import NamedTuple
 
 import numpy as np
@@ -28,8 +27,8 @@ DELTAS = [tenths / 10 for tenths in range(11)]
 XIS = [hundredths / 100 for hundredths in range(-25, 101)]
 TRAINING_GRIDS = 2 * 23
 """The training study is this grid in two modes on each image."""
-LONG_RUN_GRIDS = 6
-ROUNDS = 5
+GRIDS = 6
+"""Enough that the wait for the last task, which comes once in a study, hardly counts."""
 
 
 class Cost(NamedTuple):
@@ -79,18 +78,11 @@ def main() -> None:
     command([picture], XIS[:1], 2)
     fixed = {workers: command([picture], XIS[:1], workers).idle_seconds for workers in (1, 2)}
     print(f"fixed cost of a run: {fixed[2]:.1f} s; {cold:.1f} s with an empty kernel cache")
-    ratios, machine = [], []
-    for _ in range(ROUNDS):
-        one, two = (command([picture], XIS, workers) for workers in (1, 2))
-        ratios.append((one.seconds - fixed[1]) / (two.seconds - fixed[2]))
-        machine.append((one.seconds - one.idle_seconds) / (two.seconds - two.idle_seconds))
-    for name, values in (("two workers against one (target 1.8)", ratios), ("their sweeps alone", machine)):
-        print(f"{name}: {median(values):.2f} ({min(values):.2f} to {max(values):.2f})")
-    # A longer run, since the wait for the last task comes once in a study, and not once for each image.
-    long = command(shifted(picture, LONG_RUN_GRIDS), XIS, 2)
-    idle, whole = (
-        TRAINING_GRIDS / LONG_RUN_GRIDS * (seconds - fixed[2]) + cold for seconds in (long.idle_seconds, long.seconds)
-    )
+    one, two = (command(shifted(picture, GRIDS), XIS, workers) for workers in (1, 2))
+    print(f"one worker {one.seconds:.0f} s, two {two.seconds:.0f} s")
+    print(f"less the fixed cost: {(one.seconds - fixed[1]) / (two.seconds - fixed[2]):.2f} times (target 1.8)")
+    print(f"their sweeps alone: {(one.seconds - one.idle_seconds) / (two.seconds - two.idle_seconds):.2f} times")
+    idle, whole = (TRAINING_GRIDS / GRIDS * (seconds - fixed[2]) + cold for seconds in (two.idle_seconds, two.seconds))
     print(f"overhead, scaled to the training study: {idle / whole:.1%} (target 10%)")
     print(f"a worker on 2048x2560: {command([tiled(picture, 2048, 2560)], XIS[50:52], 2).gb:.2f} GB (target 1)")
 
