@@ -10,6 +10,12 @@ import pytest
 from workflows.cli import main
 
 
+def pytest_configure():
+    # A dry run asks Slurm for its limits. With an empty configuration it reaches no real cluster, and looks for none.
+    if not os.environ.get("EVALPIPE_TEST_SLURM"):
+        os.environ["SLURM_CONF"] = os.devnull
+
+
 def pytest_runtest_setup(item):
     if item.get_closest_marker("slow") and not os.environ.get("EVALPIPE_SLOW_TESTS"):
         pytest.skip("slow: set EVALPIPE_SLOW_TESTS=1")
