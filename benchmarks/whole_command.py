@@ -2,8 +2,8 @@
 
 Targets: two workers at least 1.8 times one; scheduling, storing and compiling under 10 % of a long run; a 2048x2560
 image under 1 GB a worker. A run's fixed cost (start, compiling, tables, report) is measured apart with a tiny grid, and
-is set against the length of the full training study. The sweeps time themselves, so the overhead comes from within one
-run, and does not move with the machine's speed.
+is set against the length of the full training study. The sweeps time themselves, so the time between them is measured
+within one run.
 """
 
 import os

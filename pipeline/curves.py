@@ -68,7 +68,7 @@ def make_curves(
     if not chunks:
         nothing = np.full((1, 1), np.nan)
         no_rows = np.zeros((len(images), 0), np.intp)
-        return Curves(list(images), [], no_rows, nothing, dict.fromkeys(metrics, nothing), nothing == 1)
+        return Curves(list(images), [], no_rows, nothing, dict.fromkeys(metrics, nothing), np.zeros((1, 1), bool))
     table = pa.concat_tables(chunks)
     image, image_names = _codes(table["image"])
     image = pd.Index(images).get_indexer(image_names)[image]

@@ -127,9 +127,14 @@ class Label(Model):
     def curve_count(self) -> int:
         return math.prod(map(len, self.axes.values()))
 
+    @property
+    def constants(self) -> dict[str, Any]:
+        """The parameters that are the same across the grid, whether given or filled in."""
+        return {**self.defaults, **self.fixed}
+
     def values(self, parameter: str) -> set[str]:
         """What a parameter is across the grid, as text; empty if the label does not have it."""
-        known = {**self.defaults, **self.fixed}
+        known = self.constants
         return set(map(value_text, [known[parameter]] if parameter in known else self.axes.get(parameter, [])))
 
     def settings(self) -> list[Setting]:
@@ -146,7 +151,7 @@ class Label(Model):
 
         Each axis takes the other curve's value where it has it (CSF is compared with CSF), else its first.
         """
-        theirs = {} if other.name == self.name else {**other.defaults, **other.fixed, **setting}
+        theirs = {} if other.name == self.name else {**other.constants, **setting}
         return {
             key: next((v for v in values if key in theirs and value_text(v) == value_text(theirs[key])), values[0])
             for key, values in self.axes.items()

@@ -146,12 +146,12 @@ def _unchecked(curves: list[CurveResult], labels: list[str], so_far: list[Findin
 
 def _times(pairing: Pairing, limits: NightlySettings) -> Iterator[tuple[TimeResult, Finding | None]]:
     """The median over points, which a worker's warming up or a busy moment does not move."""
-    steps: dict[Literal["encode", "decode"], float | None]
-    steps = {"encode": limits.encode_time_percent, "decode": limits.decode_time_percent}
+    stages: dict[Literal["encode", "decode"], float | None]
+    stages = {"encode": limits.encode_time_percent, "decode": limits.decode_time_percent}
     points = pairing.points.dropna(subset=["bpp_old", "bpp_new"])
     if limits.timed_labels:
         points = points[points["label"].isin(limits.timed_labels)]
-    for stage, limit in steps.items():
+    for stage, limit in stages.items():
         if limit is None:
             continue
         old, new, noise = points[f"{stage}_seconds_old"], points[f"{stage}_seconds_new"], limits.time_noise_seconds

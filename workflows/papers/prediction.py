@@ -26,7 +26,7 @@ def automatic_labels(study: Study) -> list[Label]:
 
 
 def parameter(label: Label, setting: Setting, name: str) -> Value:
-    value: Value = {**label.defaults, **label.fixed, **setting}[name]
+    value: Value = {**label.constants, **setting}[name]
     return value
 
 

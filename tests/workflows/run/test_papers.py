@@ -34,7 +34,7 @@ def test_left_out_errors_are_those_of_fits_without_the_image():
     x = np.array([1.0, 2, 3, 4, 5, 6])
     y = 0.1 + 0.2 * np.log(x)
     y[2] += 0.3
-    label = SimpleNamespace(defaults={"csf": "none"}, fixed={})
+    label = SimpleNamespace(constants={"csf": "none"})
     optima = SimpleNamespace(
         images=list("abcdef"), settings=[{"xi": v} for v in y], mode={}, space=SimpleNamespace(label=label)
     )

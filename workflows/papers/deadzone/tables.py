@@ -28,7 +28,7 @@ _HEADINGS = {
 def in_paper_terms(results: Results, frame: pd.DataFrame) -> pd.DataFrame:
     """With the paper's names for metrics and modes, and with ξ and δ even where the study leaves one at its default."""
     label = spaces(results.study)[0].label
-    given = {**label.defaults, **label.fixed}
+    given = label.constants
     csf = frame["mode"].str.removeprefix("csf=").replace("", str(given.get("csf", "none")))
     metric = frame["metric"]
     if "ms_ssim" not in {one.name for one in results.study.metrics}:

@@ -59,7 +59,7 @@ def saliency_plots(results: Results) -> list[Plot]:
     crops, labels = results.table("crops"), allocation_labels(results.study)
     if crops is None:
         return []
-    masking = Scheme.of({**labels["saliency"].defaults, **labels["saliency"].fixed}).masking or DEFAULT_MASKING
+    masking = Scheme.of(labels["saliency"].constants).masking or DEFAULT_MASKING
     plots: list[Plot] = []
     for image, rows in crops[crops["png"].notna()].groupby("image", sort=False):
         originals = rows.loc[rows["label"].isna(), "png"]

@@ -34,7 +34,7 @@ def allocation_labels(study: Study) -> dict[str, Label]:
     """The first label of one curve that runs the adaptive transform with each allocation."""
     found: dict[str, Label] = {}
     for label in study.labels:
-        given = {**label.defaults, **label.fixed}
+        given = label.constants
         if label.codec == "ltw" and given.get("transform") == "adaptive" and not label.axes:
             found.setdefault(given["allocation"], label)
     return found
