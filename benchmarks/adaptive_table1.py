@@ -16,7 +16,7 @@ from codec.ltw.rate_control import streams
 from codec.ltw.stream import Stream
 from metrics.bjontegaard import compare_curves
 from metrics.bjontegaard.rational import fit_rational, rational_quality
-from metrics.picture import Picture
+from metrics.core.picture import Picture
 from metrics.registry import get_metric
 from pipeline.curves import Matrix
 from pipeline.images import read_image

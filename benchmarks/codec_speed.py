@@ -12,7 +12,7 @@ from benchmarks.timing import benchmark_picture, cpu_seconds
 from codec.ltw.codec import Ltw, code_once
 from codec.ltw.encoder import Encoder
 from codec.ltw.stream import unpack
-from metrics.picture import Picture
+from metrics.core.picture import Picture
 from workflows.console import print_table
 
 RATES_BPP = (1.0, 0.5, 0.25, 0.125)

@@ -17,7 +17,7 @@ from numpy.typing import NDArray
 from benchmarks.timing import benchmark_picture, cpu_seconds
 from codec.base import Failure
 from codec.registry import get_codec
-from metrics.picture import Picture
+from metrics.core.picture import Picture
 from metrics.registry import get_metric
 
 TARGET, GOAL = 50, 100

@@ -15,9 +15,9 @@ from PIL import Image
 from skimage.metrics import peak_signal_noise_ratio, structural_similarity
 
 from benchmarks.timing import benchmark_picture, cpu_seconds
-from metrics.picture import Picture, Samples
+from metrics.core.picture import Picture, Samples
+from metrics.core.scorer import Scorer
 from metrics.registry import get_metric
-from metrics.scorer import Scorer
 from workflows.console import print_table
 
 Peers = dict[str, Callable[[], float]]

@@ -13,9 +13,9 @@ import numpy as np
 from PIL import Image
 
 from benchmarks.timing import benchmark_picture, cpu_seconds
-from metrics import perceptual_twins
-from metrics.picture import Samples
+from metrics.core.picture import Samples
 from metrics.registry import get_metric
+from metrics.vif import twin
 from workflows.console import print_table
 
 MAX_COST_IN_PSNRS = 3
@@ -24,8 +24,8 @@ LEAST_SPEEDUP = {"vif": 30, "vifp": 40}
 
 def peers_by_metric(x: Samples, y: Samples) -> dict[str, dict[str, Callable[[], float]]]:
     peers: dict[str, dict[str, Callable[[], float]]] = {
-        "vif": {"SciPy twin": lambda: perceptual_twins.vif(x, y, 255)},
-        "vifp": {"SciPy twin": lambda: perceptual_twins.vifp(x, y, 255)},
+        "vif": {"SciPy twin": lambda: twin.vif(x, y, 255)},
+        "vifp": {"SciPy twin": lambda: twin.vifp(x, y, 255)},
     }
     if spec := find_spec("piq"):
         # Its __init__ is not run: it loads torchvision, which is not needed and fails beside some torch builds.

@@ -5,8 +5,8 @@ from collections.abc import Iterator, Sequence
 
 from codec.base import Failure, Params, Point
 from codec.ltw.codec import Ltw
-from metrics.base import Metric
-from metrics.picture import Picture
+from metrics.core.base import Metric
+from metrics.core.picture import Picture
 
 
 class Timed(Ltw):

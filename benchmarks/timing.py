@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 from PIL import Image
 
-from metrics.picture import Picture
+from metrics.core.picture import Picture
 
 EVALPIPE = str(Path(sys.executable).with_name("evalpipe"))
 PHOTOS = Path(__file__).parents[1] / "workflows" / "photos"

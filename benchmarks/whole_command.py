@@ -19,7 +19,7 @@ import numpy as np
 import psutil
 
 from benchmarks.timing import EVALPIPE, benchmark_picture
-from metrics.picture import Picture
+from metrics.core.picture import Picture
 from pipeline.images import write_image
 
 METRICS = ["psnr", "ms_ssim_vqmt", "psnr_hvs_m"]

@@ -9,11 +9,11 @@ from typing import Any, ClassVar
 
 from pydantic import BaseModel, ConfigDict
 
-from metrics.base import Metric
-from metrics.errors import InputError
-from metrics.fingerprint import source_digest
-from metrics.picture import Picture
-from metrics.scorer import Scorer, Scores
+from metrics.core.base import Metric
+from metrics.core.compiling.fingerprint import source_digest
+from metrics.core.errors import InputError
+from metrics.core.picture import Picture
+from metrics.core.scorer import Scorer, Scores
 
 Params = Mapping[str, Any]
 """One value for each of a codec's parameters, checked and with the defaults filled in. All are JSON values."""
@@ -129,7 +129,7 @@ class Codec(ABC):
 def open_scorer(backend: str, picture: Picture, metrics: Sequence[Metric]) -> Scorer:
     """A scorer of decoded pictures, on the backend "cpu" or "cuda"."""
     if backend == "cuda":
-        from metrics.cuda.scorer import CudaScorer
+        from metrics.cuda_scorer import CudaScorer
 
         return CudaScorer(picture, metrics)
     if backend != "cpu":

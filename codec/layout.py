@@ -5,7 +5,7 @@ from typing import Self
 
 from codec.base import CodecError
 from codec.files.raster import rescale
-from metrics.picture import Picture
+from metrics.core.picture import Picture
 
 
 @dataclass(frozen=True, slots=True)

@@ -9,9 +9,9 @@ from typing import Any
 from pydantic import ValidationError
 
 from codec.base import Codec, CodecError, Params
-from metrics.errors import InputError
-from metrics.picture import Picture
-from metrics.plugins import Plugin, describe_exception
+from metrics.core.errors import InputError
+from metrics.core.picture import Picture
+from metrics.core.plugins.loading import Plugin, describe_exception
 
 
 @contextmanager

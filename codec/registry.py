@@ -5,8 +5,8 @@ from pathlib import Path
 
 from codec.base import Codec
 from codec.plugin import plugin_codec
-from metrics.errors import InputError, suggestion
-from metrics.plugins import load_plugin, plugin_names
+from metrics.core.errors import InputError, suggestion
+from metrics.core.plugins.loading import load_plugin, plugin_names
 
 ENTRY_POINTS = "evalpipe.codecs"
 

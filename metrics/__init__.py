@@ -5,22 +5,22 @@ from typing import TYPE_CHECKING
 import lazy_loader
 
 if TYPE_CHECKING:
-    from metrics.base import Metric, UndefinedMetricError
     from metrics.bjontegaard import compare_curves
-    from metrics.errors import InputError
-    from metrics.picture import Picture
+    from metrics.core.base import Metric, UndefinedMetricError
+    from metrics.core.errors import InputError
+    from metrics.core.picture import Picture
     from metrics.registry import get_metric
-    from metrics.saliency import Masking, SaliencyError
+    from metrics.saliency.metric import Masking, SaliencyError
 else:
     __getattr__, __dir__, _ = lazy_loader.attach(
         __name__,
         submod_attrs={
-            "base": ["Metric", "UndefinedMetricError"],
+            "core.base": ["Metric", "UndefinedMetricError"],
             "bjontegaard": ["compare_curves"],
-            "errors": ["InputError"],
-            "picture": ["Picture"],
+            "core.errors": ["InputError"],
+            "core.picture": ["Picture"],
             "registry": ["get_metric"],
-            "saliency": ["Masking", "SaliencyError"],
+            "saliency.metric": ["Masking", "SaliencyError"],
         },
     )
 

@@ -3,38 +3,38 @@
 from importlib import import_module
 from pathlib import Path
 
-from metrics.base import Metric
-from metrics.errors import InputError, suggestion
-from metrics.plugin_metric import PluginMetric
-from metrics.plugins import load_plugin, plugin_names
+from metrics.core.base import Metric
+from metrics.core.errors import InputError, suggestion
+from metrics.core.plugins.loading import load_plugin, plugin_names
+from metrics.python import PluginMetric
 
 ENTRY_POINTS = "evalpipe.metrics"
 
 # A name, and the module whose `METRICS` holds it. Modules load on first use.
 BUILT_IN = {
-    "psnr": "metrics.psnr",
-    "ssim": "metrics.ssim",
-    "ms_ssim": "metrics.ssim",
-    "ms_ssim_vqmt": "metrics.ssim",
-    "psnr_hvs": "metrics.hvs",
-    "psnr_hvs_m": "metrics.hvs",
-    "wpsnr": "metrics.wpsnr",
-    "wpsnr_vtm": "metrics.wpsnr",
-    "vif": "metrics.vif",
-    "vifp": "metrics.vif",
-    "d2": "metrics.saliency",
-    "d3": "metrics.saliency",
-    "psnr_y": "metrics.psnr",
-    "psnr_cb": "metrics.psnr",
-    "psnr_cr": "metrics.psnr",
-    "psnr_ycbcr": "metrics.psnr",
-    "psnr_rgb": "metrics.psnr",
-    "wpsnr_y": "metrics.wpsnr",
-    "wpsnr_cb": "metrics.wpsnr",
-    "wpsnr_cr": "metrics.wpsnr",
-    "wpsnr_vtm_y": "metrics.wpsnr",
-    "wpsnr_vtm_cb": "metrics.wpsnr",
-    "wpsnr_vtm_cr": "metrics.wpsnr",
+    "psnr": "metrics.psnr.metric",
+    "ssim": "metrics.ssim.metric",
+    "ms_ssim": "metrics.ssim.metric",
+    "ms_ssim_vqmt": "metrics.ssim.metric",
+    "psnr_hvs": "metrics.hvs.metric",
+    "psnr_hvs_m": "metrics.hvs.metric",
+    "wpsnr": "metrics.wpsnr.metric",
+    "wpsnr_vtm": "metrics.wpsnr.metric",
+    "vif": "metrics.vif.metric",
+    "vifp": "metrics.vif.metric",
+    "d2": "metrics.saliency.metric",
+    "d3": "metrics.saliency.metric",
+    "psnr_y": "metrics.psnr.metric",
+    "psnr_cb": "metrics.psnr.metric",
+    "psnr_cr": "metrics.psnr.metric",
+    "psnr_ycbcr": "metrics.psnr.metric",
+    "psnr_rgb": "metrics.psnr.metric",
+    "wpsnr_y": "metrics.wpsnr.metric",
+    "wpsnr_cb": "metrics.wpsnr.metric",
+    "wpsnr_cr": "metrics.wpsnr.metric",
+    "wpsnr_vtm_y": "metrics.wpsnr.metric",
+    "wpsnr_vtm_cb": "metrics.wpsnr.metric",
+    "wpsnr_vtm_cr": "metrics.wpsnr.metric",
 }
 # Slow to prepare, and resting on constants of ours: `score` gives them only when they are named.
 ON_REQUEST = ("d2", "d3")

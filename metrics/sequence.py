@@ -3,11 +3,11 @@
 from collections.abc import Callable, Sequence
 from statistics import fmean
 
-from metrics.base import Metric, UndefinedMetricError
-from metrics.picture import Picture, Samples
-from metrics.psnr import PlanePsnr, Psnr
-from metrics.scorer import Scorer
-from metrics.wpsnr import Wpsnr, prepare_wpsnr
+from metrics.core.base import Metric, UndefinedMetricError
+from metrics.core.picture import Picture, Samples
+from metrics.core.scorer import Scorer
+from metrics.psnr.metric import PlanePsnr, Psnr
+from metrics.wpsnr.metric import Wpsnr, prepare_wpsnr
 
 Planes = Sequence[Picture]
 """Y alone, or Y, Cb and Cr, each a grey picture of its own size."""

@@ -11,7 +11,7 @@ from urllib.parse import quote, urlsplit
 
 import pooch
 
-from metrics.errors import InputError
+from metrics.core.errors import InputError
 from pipeline.datasets import LOSSLESS_SUFFIXES, ImageSet, data_folder, files_of, folder_of
 from pipeline.digest import pixel_digest
 from pipeline.discovery import find_images

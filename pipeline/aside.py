@@ -7,7 +7,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO
 
-from metrics.errors import InputError
+from metrics.core.errors import InputError
 
 
 @contextmanager

@@ -9,8 +9,8 @@ from functools import cache
 from importlib.util import find_spec
 from typing import NamedTuple
 
-from metrics.cuda.errors import GpuError
-from metrics.errors import InputError, suggestion
+from metrics.core.device.errors import GpuError
+from metrics.core.errors import InputError, suggestion
 
 _BACKENDS = ("auto", "cpu", "cuda")
 
@@ -39,7 +39,7 @@ def _why_no_gpu() -> str | None:
 
 def _claim_gpu() -> bool:
     """False if another of this user's workers has the GPU. With a worker for each core, all would crowd onto one."""
-    from metrics.jit import cache_folder
+    from metrics.core.compiling.jit import cache_folder
 
     if not (folder := cache_folder()):
         return True
@@ -61,7 +61,7 @@ def find_gpu() -> str:
     if not _is_simulated() and (cause := _why_no_gpu()):
         raise GpuError(cause)
     try:
-        from metrics.cuda.runtime import device_name
+        from metrics.core.device.runtime import device_name
     except ImportError as error:
         raise GpuError(f"the CUDA packages do not load ({error})") from error
     return device_name()

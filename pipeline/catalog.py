@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from codec.registry import get_codec
-from metrics.errors import InputError
-from metrics.fingerprint import source_digest
+from metrics.core.compiling.fingerprint import source_digest
+from metrics.core.errors import InputError
 from metrics.registry import get_metric
 from pipeline.schema import TRAIN
 from pipeline.sources import SourceImage
@@ -65,7 +65,7 @@ class Catalog:
         self.codecs = {label.codec: get_codec(label.codec, study.folder) for label in study.labels}
         self.metrics = [get_metric(metric.reference, study.folder) for metric in study.metrics]
         self.metric_versions = {metric.name: metric.version() for metric in self.metrics}
-        scorer = source_digest("metrics.scorer")
+        scorer = source_digest("metrics.core.scorer")
         self.score_columns = {
             name: f"{SCORE}{name}:{content_key(f'{version} {scorer}') % 2**64:016x}"
             for name, version in self.metric_versions.items()

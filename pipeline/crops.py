@@ -12,9 +12,9 @@ from PIL import Image
 
 from codec.base import Codec, CodecError
 from codec.registry import get_codec
-from metrics.picture import Picture
+from metrics.core.picture import Picture
+from metrics.core.scorer import Scorer
 from metrics.registry import get_metric
-from metrics.scorer import Scorer
 from pipeline.schema import table_schema
 from pipeline.sources import SourceImage, load_picture
 from pipeline.study import Color, variant_name

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
 
-from metrics.errors import InputError
+from metrics.core.errors import InputError
 from pipeline.numerals import Numeral, parse_numeral, shown_marks
 from pipeline.phrases import first_few
 from pipeline.textfile import read_text

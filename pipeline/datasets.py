@@ -8,7 +8,7 @@ from typing import Literal
 
 import platformdirs
 
-from metrics.errors import InputError
+from metrics.core.errors import InputError
 from pipeline.digest import pixel_digest
 from pipeline.images import read_image
 from pipeline.manifests import SET_NAMES, Entry, Manifest, load_manifest

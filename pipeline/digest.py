@@ -2,7 +2,7 @@
 
 import hashlib
 
-from metrics.picture import Picture
+from metrics.core.picture import Picture
 
 
 def pixel_digest(picture: Picture) -> str:

@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from metrics.errors import InputError
+from metrics.core.errors import InputError
 
 _READ = "png apng tif tiff bmp dib pbm pgm ppm pnm pam ras sun im1 im8 im24 im32 jpg jpeg jpe jfif webp"
 # These are found too, so that reading them says why they are left out. A study must not shrink in silence.

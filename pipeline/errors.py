@@ -1,6 +1,6 @@
 """What can go wrong with a result folder. The messages name the cause and the way out."""
 
-from metrics.errors import InputError
+from metrics.core.errors import InputError
 
 
 class StorageError(RuntimeError):

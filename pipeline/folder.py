@@ -12,7 +12,7 @@ from typing import BinaryIO
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from metrics.errors import InputError
+from metrics.core.errors import InputError
 from pipeline.aside import written_aside
 from pipeline.errors import DamagedTableError, StorageError
 from pipeline.lock import writer_lock

@@ -10,7 +10,7 @@ from pydantic import ValidationError
 
 from codec.base import Codec
 from codec.registry import get_codec
-from metrics.errors import InputError, suggestion
+from metrics.core.errors import InputError, suggestion
 from pipeline.study import Color, Label, is_number, value_text
 from pipeline.validation import explain
 

@@ -12,8 +12,8 @@ from codec.files.formats import HEAD_BYTES, check_format, read_raster
 from codec.files.png import write_png
 from codec.files.pnm import write_pnm
 from codec.files.raster import Alpha, rescale
-from metrics.errors import InputError
-from metrics.picture import Picture
+from metrics.core.errors import InputError
+from metrics.core.picture import Picture
 from pipeline.aside import write_file
 
 Background = tuple[int, int, int]

@@ -8,7 +8,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from metrics.picture import LUMA_CONVERSION
+from metrics.core.picture import LUMA_CONVERSION
 from pipeline.catalog import Catalog, CellCoder, Cells, Indices
 from pipeline.schema import FIXED_COLUMNS, PARAMETER_COLUMNS, SCHEMA_VERSION, TEXT, parameter_column
 from pipeline.store import CHOSEN, Store, latest_rows

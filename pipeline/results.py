@@ -9,7 +9,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from metrics.errors import InputError, suggestion
+from metrics.core.errors import InputError, suggestion
 from pipeline.curves import KEY_COLUMNS, Curves, curve_columns, make_curves
 from pipeline.folder import ResultFolder, opened, run_id_of
 from pipeline.provenance import Run, read_run

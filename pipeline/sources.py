@@ -6,8 +6,8 @@ from dataclasses import dataclass, field
 from fnmatch import fnmatchcase
 from pathlib import Path
 
-from metrics.errors import InputError
-from metrics.picture import Picture
+from metrics.core.errors import InputError
+from metrics.core.picture import Picture
 from pipeline.datasets import load_set, recognise
 from pipeline.digest import pixel_digest
 from pipeline.discovery import find_images, name_images

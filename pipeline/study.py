@@ -12,7 +12,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, StrictBool, StrictFloat
 
-from metrics.errors import InputError, suggestion
+from metrics.core.errors import InputError, suggestion
 from pipeline.thresholds import NightlySettings
 
 Color = Literal["luma", "ycbcr"]

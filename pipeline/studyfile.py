@@ -7,7 +7,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, Field, StrictBool, ValidationError
 
-from metrics.errors import InputError, suggestion
+from metrics.core.errors import InputError, suggestion
 from metrics.registry import get_metric
 from pipeline.grid import Room, TooLargeError, build_label
 from pipeline.images import parse_background

@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 
 from codec.base import Codec, Failure, Point
 from codec.registry import get_codec
-from metrics.base import Metric
-from metrics.errors import InputError
+from metrics.core.base import Metric
+from metrics.core.errors import InputError
 from metrics.registry import get_metric
 from pipeline.backend import choose_backend
 from pipeline.sources import SourceImage, load_picture

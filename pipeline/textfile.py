@@ -6,7 +6,7 @@ import tomllib
 from pathlib import Path
 from typing import Any
 
-from metrics.errors import InputError
+from metrics.core.errors import InputError
 
 MAX_TEXT_MIB = 64
 MAX_TOML_MIB = 1

@@ -4,7 +4,7 @@ from typing import Any, get_args
 
 from pydantic import BaseModel, ValidationError
 
-from metrics.errors import InputError, suggestion
+from metrics.core.errors import InputError, suggestion
 
 
 def _model_in(annotation: Any) -> type[BaseModel] | None:

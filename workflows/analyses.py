@@ -4,7 +4,7 @@ from importlib import import_module
 from types import ModuleType
 from typing import TYPE_CHECKING
 
-from metrics.errors import InputError, suggestion
+from metrics.core.errors import InputError, suggestion
 from pipeline.results import Results
 from pipeline.study import Setting, Study
 from pipeline.validation import refusal

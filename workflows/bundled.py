@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from metrics.errors import InputError, suggestion
+from metrics.core.errors import InputError, suggestion
 
 DEFAULT_FILE = Path("evalpipe.toml")
 _FOLDER = Path(__file__).parent / "studies"

@@ -12,7 +12,7 @@ from typing import Literal, NamedTuple
 
 from cluster.errors import ClusterError, SiteError
 from cluster.spec import ClusterSpec
-from metrics.errors import InputError
+from metrics.core.errors import InputError
 from workflows.cluster_options import load_site
 
 _REINSTALL = "Reinstall evalpipe into an environment of its own."
@@ -62,7 +62,7 @@ def _versions() -> str:
 
 
 def _kernel_cache() -> str:
-    from metrics.jit import cache_folder
+    from metrics.core.compiling.jit import cache_folder
 
     if not (folder := cache_folder()):
         raise InputError(
@@ -77,9 +77,9 @@ def _round_trip(name: str) -> str:
     import numpy as np
 
     from codec.registry import get_codec
-    from metrics.picture import Picture
+    from metrics.core.picture import Picture
+    from metrics.core.scorer import Scorer
     from metrics.registry import get_metric
-    from metrics.scorer import Scorer
 
     codec = get_codec(name)
     rates = [{key: value} for key, values in codec.default_rates.items() for value in (values[0], values[-1])]

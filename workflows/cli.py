@@ -10,7 +10,7 @@ from typing import Annotated
 import typer
 
 from cluster.errors import ClusterError, SiteError
-from metrics.errors import InputError
+from metrics.core.errors import InputError
 from pipeline.errors import StorageError
 from workflows.console import BAD_INPUT, UNFINISHED, command_line, fail
 

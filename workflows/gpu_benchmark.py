@@ -8,7 +8,7 @@ from typing import Any
 from codec.base import Failure, Point
 from codec.ltw.cuda.parity import score_faults
 from codec.registry import get_codec
-from metrics.picture import Picture
+from metrics.core.picture import Picture
 from metrics.registry import get_metric
 
 Grid = list[dict[str, Any]]

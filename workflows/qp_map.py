@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from metrics import qpa
-from metrics.color import ycbcr_planes
-from metrics.picture import Picture
+from metrics.core.color import ycbcr_planes
+from metrics.core.picture import Picture
+from metrics.wpsnr import qpa
 
 _MAX_DRAWN_SIDE = 1024
 

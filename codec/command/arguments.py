@@ -3,7 +3,7 @@
 import re
 from collections.abc import Mapping, Sequence
 
-from metrics.errors import InputError
+from metrics.core.errors import InputError
 
 _TOKEN = re.compile(r"\{\{|\}\}|\{([\w-]+)\}|[{}]")
 

@@ -16,9 +16,9 @@ from codec.command.exchange import read_output, suffix, write_input
 from codec.command.process import Finished, run_program
 from codec.command.programs import programs_digest
 from codec.layout import Layout, Stream
-from metrics.errors import InputError, suggestion
-from metrics.picture import Picture
-from metrics.scorer import Scorer
+from metrics.core.errors import InputError, suggestion
+from metrics.core.picture import Picture
+from metrics.core.scorer import Scorer
 
 _FILES = {"encode": ("input", "stream"), "decode": ("stream", "output")}
 _GEOMETRY = ("width", "height", "bit_depth")

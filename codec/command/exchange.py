@@ -11,7 +11,7 @@ from codec.files.png import write_png
 from codec.files.pnm import write_pnm
 from codec.files.y4m import SIGNATURE, read_y4m, write_y4m
 from codec.layout import Layout
-from metrics.picture import Picture
+from metrics.core.picture import Picture
 
 
 def suffix(file_format: str, layout: Layout | None) -> str:

@@ -12,7 +12,7 @@ from itertools import pairwise
 from pathlib import Path
 
 from codec.base import CodecError
-from metrics.plugin_sources import module_file, source_files
+from metrics.core.plugins.sources import module_file, source_files
 
 # File times are this coarse on some file systems, so a file changed so lately could change again unseen.
 _SETTLED_NS = 2_000_000_000

@@ -14,8 +14,8 @@ from PIL.WebPImagePlugin import WebPImageFile
 
 from codec.files.exif import exif_orientation
 from codec.files.raster import CONVERT, PROFILE_NOTE, TRUNCATED, Raster, is_grey, split_alpha
-from metrics.errors import InputError
-from metrics.picture import Picture, check_size
+from metrics.core.errors import InputError
+from metrics.core.picture import Picture, check_size
 
 # Opening a JPEG parses its EXIF block, with a warning for each odd tag. `catch_warnings` is not safe in threads.
 warnings.filterwarnings("ignore", category=UserWarning, module=r"PIL\.TiffImagePlugin")

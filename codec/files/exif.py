@@ -3,7 +3,7 @@
 import struct
 from contextlib import suppress
 
-from metrics.picture import Samples
+from metrics.core.picture import Samples
 
 _ORIENTATION_TAG = 0x0112
 

@@ -5,7 +5,7 @@ import re
 from importlib import import_module
 
 from codec.files.raster import CONVERT, TRUNCATED, Raster
-from metrics.errors import InputError
+from metrics.core.errors import InputError
 
 # With no handler, Python prints their remarks on harmless quirks. What matters becomes an error or a note.
 for _library in ("imagecodecs", "tifffile"):

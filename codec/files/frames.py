@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from codec.files.y4m import Frame, plane_shapes
-from metrics.picture import Picture
+from metrics.core.picture import Picture
 
 Plane = NDArray[np.float64]
 

@@ -8,8 +8,8 @@ import numpy as np
 
 from codec.files.exif import exif_orientation
 from codec.files.raster import PROFILE_NOTE, TRUNCATED, Raster, is_grey, rescale, split_alpha, whole_bits
-from metrics.errors import InputError
-from metrics.picture import Picture, Samples, check_size
+from metrics.core.errors import InputError
+from metrics.core.picture import Picture, Samples, check_size
 
 SIGNATURE = b"\x89PNG\r\n\x1a\n"
 _HEADER_END = 33

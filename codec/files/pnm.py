@@ -5,8 +5,8 @@ import re
 import numpy as np
 
 from codec.files.raster import CONVERT, TRUNCATED, Raster, split_alpha
-from metrics.errors import InputError
-from metrics.picture import Picture, Samples, check_size
+from metrics.core.errors import InputError
+from metrics.core.picture import Picture, Samples, check_size
 
 _NUMBER = rb"(?:\s|#[^\r\n]*+)++(\d{1,10}+)"
 _END = rb"(?:#[^\r\n]*+)?\s"

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from metrics.errors import InputError
-from metrics.picture import Picture, Samples
+from metrics.core.errors import InputError
+from metrics.core.picture import Picture, Samples
 
 PROFILE_NOTE = "has a colour profile, which is not applied: the stored samples are used"
 TRUNCATED = "the file is cut short. Copy or download it again."

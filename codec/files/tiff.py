@@ -8,8 +8,8 @@ import tifffile
 from tifffile import COMPRESSION, EXTRASAMPLE, PHOTOMETRIC, PLANARCONFIG, SAMPLEFORMAT
 
 from codec.files.raster import CONVERT, PROFILE_NOTE, TRUNCATED, Alpha, Raster, is_grey, whole_bits
-from metrics.errors import InputError
-from metrics.picture import MAX_PIXELS, Picture, Samples, check_size
+from metrics.core.errors import InputError
+from metrics.core.picture import MAX_PIXELS, Picture, Samples, check_size
 
 _GREY = (PHOTOMETRIC.MINISBLACK, PHOTOMETRIC.MINISWHITE)
 _DNG_VERSION_TAG = 50706

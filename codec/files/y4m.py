@@ -10,8 +10,8 @@ from typing import BinaryIO
 import numpy as np
 
 from codec.files.raster import whole_bits
-from metrics.errors import InputError
-from metrics.picture import Picture, check_size
+from metrics.core.errors import InputError
+from metrics.core.picture import Picture, check_size
 
 SIGNATURE = b"YUV4MPEG2"
 # How many luma samples one chroma sample spans, down and across.

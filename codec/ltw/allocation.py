@@ -8,11 +8,11 @@ from codec.ltw.code_blocks import BLOCK_LEVELS, BLOCK_SIDE
 from codec.ltw.layout import Layout
 from codec.ltw.scheme import Scheme
 from codec.ltw.step_map import BAND_UNITS_PER_OCTAVE, QP_PER_OCTAVE, StepMap
-from metrics.color import ycbcr_planes
-from metrics.lifting import level_means
-from metrics.picture import Picture
-from metrics.qpa import block_weights, chroma_offset, default_block, qp_offsets
-from metrics.saliency import masking_map
+from metrics.core.color import ycbcr_planes
+from metrics.core.lifting.transform import level_means
+from metrics.core.picture import Picture
+from metrics.saliency.metric import masking_map
+from metrics.wpsnr.qpa import block_weights, chroma_offset, default_block, qp_offsets
 
 
 def step_map(

@@ -13,7 +13,7 @@ from codec.ltw.encoder import Encoder
 from codec.ltw.estimators import Estimates
 from codec.ltw.predictors import ESTIMATORS, Formula
 from codec.ltw.quantizer import MIN_XI
-from metrics.picture import Picture
+from metrics.core.picture import Picture
 
 
 def is_automatic(checked: Params) -> bool:

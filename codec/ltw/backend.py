@@ -13,9 +13,9 @@ from codec.ltw.encoder import Encoder
 from codec.ltw.quantizer import Quantizer
 from codec.ltw.rate_control import Coder
 from codec.ltw.stream import Stream
-from metrics.base import Metric
-from metrics.picture import Picture
-from metrics.scorer import Scores
+from metrics.core.base import Metric
+from metrics.core.picture import Picture
+from metrics.core.scorer import Scores
 
 
 class Backend(Protocol):

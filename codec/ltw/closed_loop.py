@@ -5,8 +5,8 @@ import numpy as np
 from codec.ltw.code_blocks import quantize_band
 from codec.ltw.layout import Floats, Integers, Layout
 from codec.ltw.quantizer import Quantizer, dequantized
-from metrics.jit import borrowing_kernel
-from metrics.lifting import Plane, Predictors, Pyramid, synthesise
+from metrics.core.compiling.jit import borrowing_kernel
+from metrics.core.lifting.transform import Plane, Predictors, Pyramid, synthesise
 
 
 @borrowing_kernel

@@ -9,7 +9,7 @@ import numpy as np
 
 from codec.ltw.layout import Band, Floats, Integers, at
 from codec.ltw.quantizer import INDEX_LIMIT, Quantizer, quantized
-from metrics.jit import borrowing_kernel
+from metrics.core.compiling.jit import borrowing_kernel
 
 BLOCK_LEVELS = 5
 BLOCK_SIDE = 1 << BLOCK_LEVELS

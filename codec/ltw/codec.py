@@ -14,8 +14,8 @@ from codec.ltw.scheme import PLAIN, Scheme
 from codec.ltw.spatial_encoders import open_encoder
 from codec.ltw.spatial_sweep import sweep_schemes
 from codec.ltw.sweep import sweep
-from metrics.base import Metric
-from metrics.picture import Picture
+from metrics.core.base import Metric
+from metrics.core.picture import Picture
 
 _SECONDS_PER_MEGAPIXEL = {"cdf97": 0.025, "adaptive": 0.12}
 

@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 from codec.ltw.layout import HH, HL, LH, LL, Integers, at
 from codec.ltw.range_coder import EVEN_ODDS, new_models
 from codec.ltw.trees import ALPHABET, HEIGHT, LEVEL, ORIENTATION, ORIGIN, PARENT, STRIDE, WIDTH, Symbols, Table
-from metrics.jit import helper
+from metrics.core.compiling.jit import helper
 
 Notes = NDArray[np.uint16]
 

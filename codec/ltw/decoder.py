@@ -14,8 +14,8 @@ from codec.ltw.quantizer import Quantizer
 from codec.ltw.step_map import factors_of
 from codec.ltw.stream import Frame, Stream, unpack
 from codec.ltw.transform import Transform
-from metrics.lifting import Predictors
-from metrics.picture import Picture, Samples
+from metrics.core.lifting.transform import Predictors
+from metrics.core.picture import Picture, Samples
 
 
 class Canvas:

@@ -9,7 +9,7 @@ from codec.ltw.quantizer import Quantizer
 from codec.ltw.rate_model import RateModel
 from codec.ltw.stream import Frame, Stream
 from codec.ltw.transform import Transform
-from metrics.picture import Picture
+from metrics.core.picture import Picture
 
 
 class Encoder:

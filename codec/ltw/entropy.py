@@ -15,7 +15,7 @@ from codec.ltw.layout import Integers, Layout, at
 from codec.ltw.range_coder import PRECISION, State, Words
 from codec.ltw.stream import DamagedStreamError
 from codec.ltw.trees import HEIGHT, ORIGIN, START, STRIDE, WIDTH, Symbols, Table
-from metrics.jit import borrowing_kernel, helper
+from metrics.core.compiling.jit import borrowing_kernel, helper
 
 _CLASS_COUNT_BITS = 6
 

@@ -15,7 +15,7 @@ from codec.ltw.encoder import Encoder
 from codec.ltw.layout import Floats, Integers, Layout, at
 from codec.ltw.quantizer import Quantizer, quantized
 from codec.ltw.trees import ALPHABET, HEIGHT, ORIGIN, PARENT, START, STRIDE, WIDTH, Symbols, Table, band_table, label
-from metrics.jit import borrowing_kernel, helper
+from metrics.core.compiling.jit import borrowing_kernel, helper
 
 # S-LTW with rplanes = 2 and no further quantization.
 _STEP, _XI = 4.0, 0.375

@@ -10,7 +10,7 @@ from codec.base import Parameters, Params
 from codec.ltw.predictors import BUNDLED_FILE, DEFAULT_PREDICTOR, Formula, load_predictor
 from codec.ltw.quantizer import MAX_STEP, MIN_STEP, MIN_XI, Quantizer
 from codec.ltw.scheme import PLAIN, Scheme, check_scheme
-from metrics.errors import InputError
+from metrics.core.errors import InputError
 
 RATE_PARAMETERS = ("step", "bpp", "q")
 

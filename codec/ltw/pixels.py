@@ -3,8 +3,8 @@
 import numpy as np
 
 from codec.ltw.layout import Floats
-from metrics.jit import borrowing_kernel, helper
-from metrics.picture import Picture, Samples
+from metrics.core.compiling.jit import borrowing_kernel, helper
+from metrics.core.picture import Picture, Samples
 
 _RED, _BLUE = 0.299, 0.114
 _GREEN = 1 - _RED - _BLUE

@@ -7,7 +7,7 @@ from functools import cache, lru_cache
 from pathlib import Path
 
 from codec.ltw.quantizer import MIN_XI
-from metrics.errors import InputError, suggestion
+from metrics.core.errors import InputError, suggestion
 
 ESTIMATORS = ("coefficient_entropy", "symbol_entropy", "petw_bpp")
 FORMS = ("quadratic", "logarithmic")

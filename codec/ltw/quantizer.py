@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from codec.base import CodecError
 from codec.ltw.csf import band_weights
 from codec.ltw.layout import Floats, Integers, Layout, at
-from metrics.jit import borrowing_kernel, helper
+from metrics.core.compiling.jit import borrowing_kernel, helper
 
 # Past this, float32 no longer holds every integer.
 INDEX_LIMIT = 1 << 24

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from codec.ltw.layout import Integers, at
-from metrics.jit import helper
+from metrics.core.compiling.jit import helper
 
 Words = NDArray[np.uint32]
 State = tuple[int, int, int]

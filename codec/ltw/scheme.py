@@ -4,9 +4,9 @@ from dataclasses import dataclass
 from typing import Any
 
 from codec.base import Params
-from metrics.errors import InputError
-from metrics.lifting import EDGE_THRESHOLD
-from metrics.saliency import DEFAULT_MASKING, Masking
+from metrics.core.errors import InputError
+from metrics.core.lifting.transform import EDGE_THRESHOLD
+from metrics.saliency.metric import DEFAULT_MASKING, Masking
 
 _MASKING = ("contrast", "exponent", "floor")
 _NAMES = ("qpa", "transform", "allocation", "edge_threshold", *(f"masking_{name}" for name in _MASKING))

@@ -18,8 +18,8 @@ from codec.ltw.rate_model import RateModel
 from codec.ltw.scheme import PLAIN, Scheme
 from codec.ltw.stream import Frame, Stream
 from codec.ltw.transform import Transform
-from metrics.lifting import Plane, Predictors, Pyramid, analyse, subband_weights, synthesis_weights
-from metrics.picture import Picture
+from metrics.core.lifting.transform import Plane, Predictors, Pyramid, analyse, subband_weights, synthesis_weights
+from metrics.core.picture import Picture
 
 
 def _flat(bands: Sequence[Plane]) -> Floats:

@@ -16,9 +16,9 @@ from codec.ltw.spatial_encoders import AdaptiveEncoder, open_encoder
 from codec.ltw.step_map import StepMap
 from codec.ltw.stream import Stream
 from codec.ltw.sweep import sweep
-from metrics.base import Metric
-from metrics.picture import Picture
-from metrics.scorer import Scorer, Scores
+from metrics.core.base import Metric
+from metrics.core.picture import Picture
+from metrics.core.scorer import Scorer, Scores
 
 Outcomes = Iterator[Point | Failure]
 

@@ -13,8 +13,8 @@ from codec.ltw import range_coder
 from codec.ltw.layout import Floats, Integers, Layout
 from codec.ltw.range_coder import State, Words
 from codec.ltw.stream import CodedMap, DamagedStreamError
-from metrics.jit import borrowing_kernel
-from metrics.lifting import level_means
+from metrics.core.compiling.jit import borrowing_kernel
+from metrics.core.lifting.transform import level_means
 
 Offsets = NDArray[np.int8]
 

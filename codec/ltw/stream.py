@@ -10,7 +10,7 @@ import numpy as np
 
 from codec.base import CodecError
 from codec.ltw.quantizer import MAX_STEP, MIN_STEP, MIN_XI, Quantizer
-from metrics.picture import MAX_SIDE, check_size
+from metrics.core.picture import MAX_SIDE, check_size
 
 MAGIC = b"LTW"
 VERSION = 1

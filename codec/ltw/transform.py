@@ -8,7 +8,7 @@ multiplication by the band's gain; the inverse mirrors it. None may be reordered
 import numpy as np
 
 from codec.ltw.layout import Floats, Layout, aligned_empty, at
-from metrics.jit import borrowing_kernel, helper
+from metrics.core.compiling.jit import borrowing_kernel, helper
 
 # The factorisation of Daubechies and Sweldens (1998): predict, update, predict, update, scale.
 LIFTING_WEIGHTS = (-1.586134342059924, -0.052980118572961, 0.882911075530934, 0.443506852043971)

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from codec.ltw.layout import LL, Integers, Layout, at
-from metrics.jit import borrowing_kernel, helper
+from metrics.core.compiling.jit import borrowing_kernel, helper
 
 Symbols = NDArray[np.uint8]
 Table = NDArray[np.int64]

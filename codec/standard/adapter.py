@@ -11,8 +11,8 @@ from pydantic import BeforeValidator
 
 from codec.base import Codec, CodecError, Params
 from codec.layout import Layout, Stream, with_peak
-from metrics.errors import InputError
-from metrics.picture import MAX_SIDE, Picture
+from metrics.core.errors import InputError
+from metrics.core.picture import MAX_SIDE, Picture
 
 WHOLE = BeforeValidator(lambda value: int(value) if isinstance(value, float) and value.is_integer() else value)
 """Lets an integer parameter take the 20.0 of a range."""

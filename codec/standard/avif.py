@@ -10,7 +10,7 @@ from pydantic import Field
 
 from codec.base import CodecError, Parameters, Params
 from codec.standard.adapter import DIGITS, Adapter, Whole, save_with_pillow
-from metrics.picture import Picture
+from metrics.core.picture import Picture
 
 _SECONDS_PER_MEGAPIXEL_BY_SPEED = (60.0, 30.0, 20.0, 12.0, 8.0, 5.0, 1.0, 0.7, 0.4, 0.15, 0.15)
 

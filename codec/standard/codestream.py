@@ -3,7 +3,7 @@
 import imagecodecs
 import numpy as np
 
-from metrics.picture import Picture
+from metrics.core.picture import Picture
 
 DEPTHS = tuple(range(1, 17))
 _COMPONENT_COUNT = slice(40, 42)  # Csiz. Three bytes follow for each component, the first of them its depth less one.

@@ -20,8 +20,8 @@ from codec.files.frames import from_frame, to_frame
 from codec.files.y4m import Frame, read_y4m, write_y4m
 from codec.layout import Stream
 from codec.standard.adapter import DIGITS, Adapter, Whole
-from metrics import qpa
-from metrics.picture import Picture
+from metrics.core.picture import Picture
+from metrics.wpsnr import qpa
 
 Preset = Literal[
     "ultrafast", "superfast", "veryfast", "faster", "fast", "medium", "slow", "slower", "veryslow", "placebo"

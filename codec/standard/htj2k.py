@@ -9,7 +9,7 @@ from pydantic import Field, field_validator
 from codec.base import Parameters, Params
 from codec.standard.adapter import Adapter, Whole
 from codec.standard.codestream import DEPTHS, decode_codestream, set_depth, widen, without_comment
-from metrics.picture import Picture
+from metrics.core.picture import Picture
 
 # imagecodecs turns to lossless coding below 1e-5, unasked.
 _LEAST_STEP = 2e-5

@@ -9,7 +9,7 @@ from pydantic import Field
 
 from codec.base import CodecError, Parameters, Params
 from codec.standard.adapter import DIGITS, Adapter, Whole, save_with_pillow
-from metrics.picture import Picture
+from metrics.core.picture import Picture
 
 
 class JpegParameters(Parameters):

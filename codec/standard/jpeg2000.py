@@ -10,7 +10,7 @@ from pydantic import Field
 from codec.base import CodecError, Parameters, Params
 from codec.standard.adapter import WHOLE, Adapter, Whole, save_with_pillow
 from codec.standard.codestream import DEPTHS, decode_codestream, set_depth, widen, without_comment
-from metrics.picture import Picture
+from metrics.core.picture import Picture
 
 _SEARCHED_PSNR_DB = (1.0, 129.0)
 _SEARCH_STEPS = 13

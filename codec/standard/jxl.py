@@ -10,7 +10,7 @@ from pydantic import Field
 
 from codec.base import Parameters, Params
 from codec.standard.adapter import Adapter, Whole
-from metrics.picture import Picture
+from metrics.core.picture import Picture
 
 _SECONDS_PER_MEGAPIXEL_BY_EFFORT = (0.15, 0.15, 0.15, 0.15, 0.5, 0.6, 1.0, 3.0, 4.0, 5.0)
 

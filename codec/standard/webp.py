@@ -9,7 +9,7 @@ from pydantic import Field
 
 from codec.base import Parameters, Params
 from codec.standard.adapter import Adapter, Whole
-from metrics.picture import Picture
+from metrics.core.picture import Picture
 
 
 class WebpParameters(Parameters):

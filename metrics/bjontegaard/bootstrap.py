@@ -6,7 +6,7 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from metrics.errors import InputError
+from metrics.core.errors import InputError
 
 RESAMPLES = 4000
 _BATCH = 100

@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 
 from metrics.bjontegaard import kernels
 from metrics.bjontegaard.kernels import Flags, Floats, Integers
-from metrics.errors import InputError, suggestion
+from metrics.core.errors import InputError, suggestion
 
 Method = Literal["pchip", "akima", "cubic"]
 

@@ -15,7 +15,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from metrics.bjontegaard.curves import FEWEST_POINTS, Fronts, Method, blocks, checked_curves, log_of
 from metrics.bjontegaard.kernels import Flags, Floats, Integers
-from metrics.errors import InputError
+from metrics.core.errors import InputError
 
 Range = tuple[float, float]
 Interval = tuple[Floats, Floats]

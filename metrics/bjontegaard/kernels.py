@@ -10,7 +10,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from metrics.jit import kernel
+from metrics.core.compiling.jit import kernel
 
 Floats = NDArray[np.float64]
 Integers = NDArray[np.int64]

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
 
-from metrics.errors import InputError, suggestion
+from metrics.core.errors import InputError, suggestion
 
 SET_NAMES = ("kodak", "test116")
 VERSION = 1

@@ -79,7 +79,7 @@ def test_an_existing_cluster_is_checked_used_and_left_running(remote, start, fin
 
 def test_a_worker_with_other_sources_is_refused(remote, start, finish, tmp_path):
     path = copy_sources(tmp_path / "copy")
-    with (tmp_path / "copy/metrics/errors.py").open("a") as source:
+    with (tmp_path / "copy/metrics/core/errors.py").open("a") as source:
         source.write("# edited\n")
     with (
         remote.worker(PYTHONPATH=path),

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from codec.registry import get_codec
-from metrics.picture import Picture
+from metrics.core.picture import Picture
 from workflows.checkup import check_codecs, check_gpu, check_slurm
 
 

@@ -6,9 +6,9 @@ from pydantic import ValidationError
 
 from codec.base import Failure, Point
 from codec.registry import codec_names, get_codec
-from metrics.errors import InputError
-from metrics.picture import Picture
-from metrics.plugins import load_plugin
+from metrics.core.errors import InputError
+from metrics.core.picture import Picture
+from metrics.core.plugins.loading import load_plugin
 from metrics.registry import get_metric
 from pipeline.images import read_image
 
@@ -19,7 +19,7 @@ import dataclasses
 import numpy as np
 from codec.base import Codec
 from codec.standard.jpeg import Jpeg
-from metrics.picture import Picture
+from metrics.core.picture import Picture
 
 class Raw(Codec):
     def encode(self, picture, params):

@@ -10,10 +10,10 @@ collect_ignore = [] if os.environ.get("NUMBA_ENABLE_CUDASIM") == "1" else ["simu
 def kernels():
     """Every kernel, by name."""
     from importlib import import_module
-    from pkgutil import iter_modules
+    from pkgutil import walk_packages
 
-    from metrics.cuda.jit import Kernel
+    from metrics.core.device.jit import Kernel
 
-    packages = map(import_module, ("metrics.cuda", "codec.ltw.cuda"))
-    modules = [import_module(found.name) for p in packages for found in iter_modules(p.__path__, f"{p.__name__}.")]
+    packages = map(import_module, ("metrics", "codec"))
+    modules = [import_module(found.name) for p in packages for found in walk_packages(p.__path__, f"{p.__name__}.")]
     return {k.function.__name__: k for module in modules for k in vars(module).values() if isinstance(k, Kernel)}

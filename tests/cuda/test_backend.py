@@ -6,8 +6,8 @@ import sys
 
 import pytest
 
-from metrics.cuda.errors import GpuError
-from metrics.errors import InputError
+from metrics.core.device.errors import GpuError
+from metrics.core.errors import InputError
 from pipeline import backend
 
 

@@ -1,15 +1,15 @@
 import numpy as np
 import pytest
 
-from metrics.errors import InputError
-from metrics.picture import Picture
-from metrics.plugins import load_plugin
+from metrics.core.errors import InputError
+from metrics.core.picture import Picture
+from metrics.core.plugins.loading import load_plugin
+from metrics.core.scorer import Scorer
 from metrics.registry import BUILT_IN, ENTRY_POINTS, get_metric, metric_names
-from metrics.scorer import Scorer
 
 SOURCE = """
-from metrics.base import Metric, UndefinedMetricError
-from metrics.psnr import Psnr
+from metrics.core.base import Metric, UndefinedMetricError
+from metrics.psnr.metric import Psnr
 
 def worst(reference, distorted):
     return abs(reference.samples.astype(int) - distorted.samples).max()

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from PIL import Image
 
-from metrics.picture import Picture
+from metrics.core.picture import Picture
 from metrics.registry import get_metric
 
 TOLERANCES = {"psnr": 1e-4, "ssim": 5e-5, "ms_ssim": 5e-5, "ms_ssim_vqmt": 5e-5, "psnr_hvs": 1e-3, "psnr_hvs_m": 1e-3}

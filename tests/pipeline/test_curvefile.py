@@ -1,6 +1,6 @@
 import pytest
 
-from metrics.errors import InputError
+from metrics.core.errors import InputError
 from pipeline.curvefile import Curve, read_curves
 
 

@@ -4,8 +4,8 @@ import re
 import numpy as np
 import pytest
 
-from metrics.errors import InputError
-from metrics.picture import Picture
+from metrics.core.errors import InputError
+from metrics.core.picture import Picture
 from pipeline.datasets import KnownImage, data_folder, load_set, recognise
 from pipeline.digest import pixel_digest
 from pipeline.manifests import SET_NAMES, load_manifest

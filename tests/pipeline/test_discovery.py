@@ -3,7 +3,7 @@ from pathlib import Path
 
 import pytest
 
-from metrics.errors import InputError
+from metrics.core.errors import InputError
 from pipeline.discovery import find_images, name_images
 
 

@@ -9,8 +9,8 @@ from codec import get_codec
 from codec.base import Failure
 from codec.registry import BUILT_IN as CODECS
 from metrics import Picture, get_metric
+from metrics.core.scorer import Scorer
 from metrics.registry import BUILT_IN as METRICS
-from metrics.scorer import Scorer
 
 RANDOM = np.random.default_rng(0)
 IMAGES = {

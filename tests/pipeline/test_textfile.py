@@ -1,6 +1,6 @@
 import pytest
 
-from metrics.errors import InputError
+from metrics.core.errors import InputError
 from pipeline.textfile import read_text, read_toml
 
 TEXT = 'name = "café 写真"\nxi = 0.5\n'

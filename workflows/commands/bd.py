@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
 
-from metrics.errors import InputError
+from metrics.core.errors import InputError
 from workflows.console import print_json, print_table, printable, warn
 
 if TYPE_CHECKING:

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from metrics.errors import InputError
+from metrics.core.errors import InputError
 from workflows.console import UNFINISHED, fail, note, print_json, print_table, printable, warn
 
 if TYPE_CHECKING:

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from metrics.errors import InputError
+from metrics.core.errors import InputError
 from pipeline.aside import check_target
 from workflows.console import printable
 

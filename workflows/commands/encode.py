@@ -6,7 +6,7 @@ from typing import Annotated, Any
 
 import typer
 
-from metrics.errors import InputError
+from metrics.core.errors import InputError
 from pipeline.aside import check_target, write_file
 from workflows.commands.score import Color, read_picture
 from workflows.console import note, print_json, printable, warn

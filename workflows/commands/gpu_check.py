@@ -18,7 +18,7 @@ def command(
 
     Streams and pixels must be equal, and scores all but equal. The exit status is 3 if they are not.
     """
-    from metrics.cuda.errors import GpuError
+    from metrics.core.device.errors import GpuError
     from pipeline.backend import find_gpu
     from pipeline.images import read_image
 
@@ -30,7 +30,7 @@ def command(
 
     from codec.ltw.cuda.parity import THOROUGH, faults
     from codec.ltw.cuda.sweep import coding_cores
-    from metrics.cuda.jit import SIMULATED
+    from metrics.core.device.jit import SIMULATED
     from workflows.gpu_benchmark import races
 
     def passes(subject: str, found: list[str]) -> bool:

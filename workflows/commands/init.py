@@ -10,7 +10,7 @@ from typing import Annotated
 
 import typer
 
-from metrics.errors import InputError
+from metrics.core.errors import InputError
 from workflows.bundled import DEFAULT_FILE
 from workflows.console import printable
 

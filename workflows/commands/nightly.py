@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 from cluster.spec import ClusterSpec
-from metrics.errors import InputError
+from metrics.core.errors import InputError
 from pipeline.errors import FolderBusyError
 from workflows import study_options as shared
 from workflows.bundled import study_path

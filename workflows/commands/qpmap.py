@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from metrics.errors import InputError
+from metrics.core.errors import InputError
 from workflows.commands.score import read_picture
 from workflows.console import note, print_table
 

@@ -10,7 +10,7 @@ from typing import Annotated, BinaryIO
 
 import typer
 
-from metrics.errors import InputError
+from metrics.core.errors import InputError
 from pipeline.aside import output_file
 from workflows import study_options as shared
 from workflows.queries.recipes import RECIPES, parameter_names

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from metrics.errors import InputError, suggestion
+from metrics.core.errors import InputError, suggestion
 from workflows import study_options as shared
 from workflows.bundled import study_path
 from workflows.console import note, printable, warn

@@ -8,7 +8,7 @@ from typing import Annotated, Any
 import typer
 
 from cluster.spec import ClusterSpec
-from metrics.errors import InputError
+from metrics.core.errors import InputError
 from workflows import study_options as shared
 from workflows.bundled import study_path
 from workflows.cluster_options import with_cluster_options

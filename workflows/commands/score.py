@@ -7,13 +7,13 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from metrics.errors import InputError
+from metrics.core.errors import InputError
 from workflows.console import note, print_json, print_table, warn
 from workflows.study_options import Backend
 
 if TYPE_CHECKING:
-    from metrics.base import Metric
-    from metrics.picture import Picture
+    from metrics.core.base import Metric
+    from metrics.core.picture import Picture
     from metrics.sequence import Outcome
 
 _FRAMES_KEY = "frames"
@@ -80,7 +80,7 @@ def _on_backend(metrics: list["Metric"], backend: Backend) -> list["Metric"]:
         note(f"backend: {explain_backend(backend.value)}")
     if choose_backend(backend.value) == "cpu":
         return metrics
-    from metrics.cuda.scorer import on_device
+    from metrics.cuda_scorer import on_device
 
     return list(map(on_device, metrics))
 

@@ -9,7 +9,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from codec.command.programs import find_program
-from metrics.errors import InputError
+from metrics.core.errors import InputError
 from pipeline.thresholds import NightlySettings
 from workflows.console import printable, warn
 

@@ -10,7 +10,7 @@ from datetime import UTC, datetime
 from pathlib import Path
 
 from cluster.errors import ClusterError, SiteError
-from metrics.errors import InputError, suggestion
+from metrics.core.errors import InputError, suggestion
 from pipeline.errors import FolderBusyError, StorageError
 from pipeline.folder import ResultFolder
 from pipeline.provenance import git_commit, storable

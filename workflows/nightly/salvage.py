@@ -8,7 +8,7 @@ from typing import Any
 from pydantic import ValidationError
 
 from codec.registry import get_codec
-from metrics.errors import InputError
+from metrics.core.errors import InputError
 from metrics.registry import get_metric
 from pipeline.studyfile import StudyFile
 from pipeline.textfile import read_toml

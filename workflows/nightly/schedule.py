@@ -12,7 +12,7 @@ from pathlib import Path
 
 from cluster.jobscript import driver_job
 from cluster.spec import ClusterSpec
-from metrics.errors import InputError
+from metrics.core.errors import InputError
 from pipeline.aside import write_file
 from pipeline.folder import ResultFolder
 from workflows.nightly.retention import log_folder

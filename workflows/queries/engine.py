@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import duckdb
 import pyarrow as pa
 
-from metrics.errors import InputError, suggestion
+from metrics.core.errors import InputError, suggestion
 from workflows.queries.recipes import RECIPES, parameter_names
 from workflows.queries.views import VIEWS, Views
 

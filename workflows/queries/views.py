@@ -14,7 +14,7 @@ import duckdb
 import pyarrow as pa
 import pyarrow.dataset as ds
 
-from metrics.errors import InputError
+from metrics.core.errors import InputError
 from pipeline.errors import DamagedTableError
 from pipeline.folder import ResultFolder, opened, run_id_of
 from pipeline.schema import PARAMETER_COLUMNS, TEXT, table_schema

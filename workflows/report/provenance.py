@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from metrics.picture import LUMA_CONVERSION
+from metrics.core.picture import LUMA_CONVERSION
 from pipeline.provenance import Run
 from pipeline.results import Results
 from pipeline.study import Label, value_text, variant_name

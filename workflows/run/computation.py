@@ -10,7 +10,7 @@ import pandas as pd
 
 from cluster.session import Session, open_session
 from cluster.spec import ClusterSpec
-from metrics.errors import InputError
+from metrics.core.errors import InputError
 from pipeline.backend import explain_backend
 from pipeline.catalog import Catalog, Cells
 from pipeline.folder import ResultFolder

@@ -12,7 +12,7 @@ import pyarrow as pa
 
 from cluster.errors import ClusterError
 from codec.base import Codec
-from metrics.fingerprint import source_digest
+from metrics.core.compiling.fingerprint import source_digest
 from pipeline.catalog import Cells
 from pipeline.crops import CROPS_SCHEMA, Coding, CropTask, run_crop_task
 from pipeline.errors import DamagedTableError

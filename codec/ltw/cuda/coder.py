@@ -12,7 +12,7 @@ from codec.ltw.quantizer import Quantizer
 from codec.ltw.rate_model import RateModel
 from codec.ltw.stream import Stream
 from codec.ltw.trees import Symbols
-from metrics.cuda.runtime import Queue, pinned_empty
+from metrics.core.device.runtime import Queue, pinned_empty
 
 # An int32 index and a symbol, with room for the borders of the map.
 CODER_BYTES_PER_SAMPLE = 6

@@ -10,13 +10,13 @@ from codec.ltw.cuda.picture import Transformed
 from codec.ltw.decoder import decode
 from codec.ltw.encoder import Encoder
 from codec.ltw.quantizer import Quantizer
-from metrics.base import Metric
-from metrics.cuda.jit import SIMULATED
-from metrics.cuda.runtime import numbered_queue
-from metrics.cuda.scorer import CudaScorer, has_kernel
-from metrics.picture import Picture
+from metrics.core.base import Metric
+from metrics.core.device.jit import SIMULATED
+from metrics.core.device.runtime import numbered_queue
+from metrics.core.picture import Picture
+from metrics.core.scorer import Scorer, Scores
+from metrics.cuda_scorer import CudaScorer, has_kernel
 from metrics.registry import BUILT_IN, get_metric
-from metrics.scorer import Scorer, Scores
 
 TOLERANCE_DB = 1e-4
 TOLERANCE = 1e-5

@@ -11,7 +11,7 @@ from codec.ltw.quantizer import Quantizer
 from codec.ltw.rate_model import RateModel
 from codec.ltw.stream import Frame
 from codec.ltw.trees import band_table
-from metrics.cuda.runtime import Array, main_queue
+from metrics.core.device.runtime import Array, main_queue
 
 Decoding = tuple[Quantizer, float]
 """A quantizer and a δ."""

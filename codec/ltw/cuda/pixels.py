@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from codec.ltw import pixels
-from metrics.cuda.jit import Int, Kernel, Pictures, Planes, device, locate, my_columns, my_jobs, my_rows, unfused
+from metrics.core.device.jit import Int, Kernel, Pictures, Planes, device, locate, my_columns, my_jobs, my_rows, unfused
 
 Numbers = Annotated[NDArray[np.int32], "int32[::1]"]
 Deltas = Annotated[NDArray[np.float32], "float32[::1]"]

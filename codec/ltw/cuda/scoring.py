@@ -6,10 +6,10 @@ from collections.abc import Sequence
 from concurrent.futures import Future
 
 from codec.ltw.cuda.picture import REBUILD_BYTES_PER_SAMPLE, Decoding, Transformed
-from metrics.cuda.batches import Batches
-from metrics.cuda.scorer import SCRATCH_BYTES_PER_PIXEL, CudaScorer
-from metrics.picture import Samples
-from metrics.scorer import Scores
+from metrics.core.device.batches import Batches
+from metrics.core.picture import Samples
+from metrics.core.scorer import Scores
+from metrics.cuda_scorer import SCRATCH_BYTES_PER_PIXEL, CudaScorer
 
 
 class SharedScoring:

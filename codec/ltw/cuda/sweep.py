@@ -17,11 +17,11 @@ from codec.ltw.parameters import Settings
 from codec.ltw.spatial_sweep import sweep_schemes
 from codec.ltw.stream import Stream
 from codec.ltw.sweep import sweep
-from metrics.base import Metric
-from metrics.cuda import runtime
-from metrics.cuda.scorer import CudaScorer, on_device
-from metrics.picture import Picture
-from metrics.scorer import Scores
+from metrics.core.base import Metric
+from metrics.core.device import runtime
+from metrics.core.picture import Picture
+from metrics.core.scorer import Scores
+from metrics.cuda_scorer import CudaScorer, on_device
 
 # Past this, threads mostly wait for the interpreter, which one at a time needs for the search and the launches.
 _MOST_CORES_UNASKED = 8

@@ -10,7 +10,7 @@ from numba import cuda
 from codec.ltw import quantizer, transform
 from codec.ltw.cuda.tables import ROUNDING, SCALE, SHIFT, STEP, IntegerRows
 from codec.ltw.trees import START, WIDTH
-from metrics.cuda.jit import (
+from metrics.core.device.jit import (
     FloatRows,
     Int,
     Kernel,

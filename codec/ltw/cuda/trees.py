@@ -9,7 +9,18 @@ from codec.ltw import quantizer, trees
 from codec.ltw.cuda.tables import ROUNDING, SCALE, IntegerRows
 from codec.ltw.layout import MAX_LEVELS
 from codec.ltw.trees import CHILD, HEIGHT, LEVEL, ORIGIN, START, STRIDE, WIDTH
-from metrics.cuda.jit import FloatRows, Int, Kernel, Planes, barrier, locate, my_columns, my_jobs, my_rows, unfused
+from metrics.core.device.jit import (
+    FloatRows,
+    Int,
+    Kernel,
+    Planes,
+    barrier,
+    locate,
+    my_columns,
+    my_jobs,
+    my_rows,
+    unfused,
+)
 
 Indices = Annotated[NDArray[np.int32], "int32[:, ::1]"]
 Symbols = Annotated[NDArray[np.uint8], "uint8[:, ::1]"]

@@ -12,8 +12,8 @@ from pydantic import ValidationError
 from codec.base import Failure
 from codec.layout import with_peak
 from codec.registry import get_codec
-from metrics.errors import InputError
-from metrics.picture import Picture
+from metrics.core.errors import InputError
+from metrics.core.picture import Picture
 from metrics.registry import get_metric
 from pipeline.images import read_image, write_image
 

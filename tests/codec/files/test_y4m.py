@@ -7,8 +7,8 @@ from PIL import Image
 
 from codec.files.frames import from_frame, to_frame
 from codec.files.y4m import Frame, plane_shapes, read_y4m, write_y4m
-from metrics.errors import InputError
-from metrics.picture import Picture
+from metrics.core.errors import InputError
+from metrics.core.picture import Picture
 
 
 @pytest.mark.parametrize(

@@ -3,7 +3,7 @@ import pytest
 from PIL import Image
 
 from codec.registry import get_codec
-from metrics.picture import Picture
+from metrics.core.picture import Picture
 
 
 @pytest.fixture(scope="session")

@@ -17,8 +17,8 @@ from codec.ltw.scheme import Scheme
 from codec.ltw.spatial_encoders import open_encoder
 from codec.ltw.step_map import StepMap
 from codec.ltw.stream import CodedMap, StreamError
-from metrics.picture import Picture
-from metrics.saliency import Masking
+from metrics.core.picture import Picture
+from metrics.saliency.metric import Masking
 
 SCHEMES = [Scheme()] * 4 + [Scheme(allocation="saliency", masking=Masking()), Scheme(16, 0.4, "weights")]
 

@@ -5,7 +5,7 @@ import pytest
 from PIL import Image
 from scipy.interpolate import PchipInterpolator
 
-from metrics.picture import Picture
+from metrics.core.picture import Picture
 from metrics.registry import get_metric
 
 RATES_BPP = (0.125, 0.25, 0.5, 1, 2)

@@ -8,7 +8,7 @@ from codec.ltw.csf import band_weights
 from codec.ltw.layout import HH, HL, LH, LL, layout_of
 from codec.ltw.parameters import Settings
 from codec.ltw.quantizer import Quantizer
-from metrics.errors import InputError
+from metrics.core.errors import InputError
 
 LAYOUT = layout_of(96, 80)
 LOW, DETAILS = LAYOUT.bands[0].span, slice(LAYOUT.bands[1].start, None)

@@ -15,12 +15,12 @@ from codec.ltw.parameters import Settings
 from codec.ltw.quantizer import Quantizer
 from codec.ltw.step_map import StepMap
 from codec.ltw.stream import DamagedStreamError, unpack
-from metrics.color import ycbcr_planes
-from metrics.errors import InputError
-from metrics.picture import Picture
-from metrics.qpa import block_weights, chroma_offset, qp_offsets
+from metrics.core.color import ycbcr_planes
+from metrics.core.errors import InputError
+from metrics.core.picture import Picture
+from metrics.core.scorer import Scorer
 from metrics.registry import get_metric
-from metrics.scorer import Scorer
+from metrics.wpsnr.qpa import block_weights, chroma_offset, qp_offsets
 
 PSNR = [get_metric("psnr")]
 ADAPTIVE = {"transform": "adaptive"}

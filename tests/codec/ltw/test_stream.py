@@ -11,8 +11,8 @@ import pytest
 
 from codec.base import CodecError
 from codec.ltw.stream import CutStreamError, DamagedStreamError, ForeignStreamError, StreamError, unpack
-from metrics.errors import InputError
-from metrics.picture import Picture
+from metrics.core.errors import InputError
+from metrics.core.picture import Picture
 
 HERE = Path(__file__).parent
 # Streams of format 1, made from the crops in conftest.py. They must decode to these pixels for ever.

@@ -6,9 +6,9 @@ from codec.base import CodecError, Failure
 from codec.ltw import backend
 from codec.ltw.encoder import Encoder
 from codec.ltw.entropy import EntropyCoder
-from metrics.picture import Picture
+from metrics.core.picture import Picture
+from metrics.core.scorer import Scorer
 from metrics.registry import get_metric
-from metrics.scorer import Scorer
 
 PSNR = [get_metric("psnr")]
 

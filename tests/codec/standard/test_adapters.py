@@ -9,7 +9,7 @@ from pydantic import ValidationError
 from codec.base import CodecError, Point
 from codec.layout import with_peak
 from codec.registry import get_codec
-from metrics.picture import Picture
+from metrics.core.picture import Picture
 from metrics.registry import get_metric
 from pipeline.images import read_image, write_image
 

@@ -7,7 +7,7 @@ import pytest
 from codec.base import CodecError
 from codec.layout import with_peak
 from codec.registry import get_codec
-from metrics.picture import Picture
+from metrics.core.picture import Picture
 from metrics.registry import get_metric
 from pipeline.images import read_image
 

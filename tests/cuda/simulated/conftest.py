@@ -7,8 +7,8 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from metrics.cuda import jit
-from metrics.cuda.runtime import Array, Queue
+from metrics.core.device import jit
+from metrics.core.device.runtime import Array, Queue
 
 
 @pytest.fixture(autouse=True)

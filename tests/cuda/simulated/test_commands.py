@@ -7,8 +7,8 @@ from PIL import Image
 
 from codec.ltw.cuda import pixels, transform, trees
 from codec.ltw.cuda.parity import Case
-from metrics.cuda import hvs
-from metrics.cuda.errors import GpuError
+from metrics.core.device.errors import GpuError
+from metrics.hvs import cuda as hvs
 from pipeline import backend
 from workflows import checkup
 
@@ -97,7 +97,7 @@ def test_a_gpu_that_fails_its_self_check_is_refused(undecided, monkeypatch, modu
 def test_auto_takes_a_sound_gpu_for_one_worker_and_refuses_a_faulty_one(undecided, monkeypatch, tmp_path):
     monkeypatch.setattr(backend, "_is_simulated", lambda: False)
     monkeypatch.setattr(backend, "_why_no_gpu", lambda: None)
-    monkeypatch.setattr("metrics.jit.cache_folder", lambda: tmp_path)
+    monkeypatch.setattr("metrics.core.compiling.jit.cache_folder", lambda: tmp_path)
     assert backend.explain_backend("auto") == "cuda (Numba's CUDA simulator passed its self-check)"
     assert backend.choose_backend("auto") == "cuda"
     backend._choose.cache_clear()

@@ -12,12 +12,16 @@ from codec.ltw.decoder import Canvas
 from codec.ltw.encoder import Encoder
 from codec.ltw.quantizer import Quantizer
 from codec.ltw.trees import HEIGHT, ORIGIN, STRIDE, WIDTH, band_table
-from metrics import twins
-from metrics.cuda import hvs, psnr, ssim
-from metrics.cuda.runtime import main_queue
-from metrics.cuda.scorer import CudaScorer, upload_picture
-from metrics.picture import Picture
+from metrics.core.device.runtime import main_queue
+from metrics.core.picture import Picture
+from metrics.cuda_scorer import CudaScorer, upload_picture
+from metrics.hvs import cuda as hvs
+from metrics.hvs import twin as hvs_twin
+from metrics.psnr import cuda as psnr
+from metrics.psnr import twin as psnr_twin
 from metrics.registry import get_metric
+from metrics.ssim import cuda as ssim
+from metrics.ssim import twin as ssim_twin
 
 queue = main_queue()
 
@@ -46,7 +50,7 @@ def test_squared_errors_and_lumas_are_exact(case):
     lumas, sums = psnr.lumas_and_errors(upload_picture(x), upload_picture(y))
     luma_x, luma_y = (Picture(samples, case.peak).luma().samples for samples in (x, y))
     assert np.array_equal(queue.download(lumas)[0], luma_y)
-    assert totals(sums).tolist() == [[twins.squared_error(luma_x, luma_y), twins.squared_error(x, y)]]
+    assert totals(sums).tolist() == [[psnr_twin.squared_error(luma_x, luma_y), psnr_twin.squared_error(x, y)]]
 
 
 @pytest.mark.parametrize(
@@ -58,7 +62,7 @@ def test_one_scale_of_ssim(case, noise, shift):
     x, y = pair(case, noise, shift)
     (scale,) = ssim.descents(x.shape, 1, False)
     structure, whole = totals(ssim.Scales(planes(x), case.peak, [scale]).losses(planes(y))[scale])[0]
-    expected = 1 - np.array(twins.ssim_means(x, y, case.peak))
+    expected = 1 - np.array(ssim_twin.ssim_means(x, y, case.peak))
     assert np.array([whole, structure]) / ssim.Scales.windows(scale) == pytest.approx(expected, rel=2e-5)
 
 
@@ -67,7 +71,7 @@ def test_halving(repeat_edge):
     x, _ = pair(Case(35, 131, 1, 65_535))
     halves = queue.empty((1, *ssim.descents(x.shape, 2, repeat_edge)[1][-1]), np.float32)
     queue.launch(ssim.sum_2x2, planes(x), halves)
-    assert np.array_equal(queue.download(halves)[0], 4 * twins.halve(x, repeat_edge))
+    assert np.array_equal(queue.download(halves)[0], 4 * ssim_twin.halve(x, repeat_edge))
 
 
 def test_several_scales_come_to_one_score_and_share_what_is_equal(traffic):
@@ -79,7 +83,7 @@ def test_several_scales_come_to_one_score_and_share_what_is_equal(traffic):
     traffic.launches.clear()
     values = scorer.score(y).values
     for metric in metrics:
-        factors = twins.ssim_factors(x, y, 255, len(metric.exponents), metric.repeat_edge)
+        factors = ssim_twin.ssim_factors(x, y, 255, len(metric.exponents), metric.repeat_edge)
         assert values[metric.name] == pytest.approx(metric.combine(factors), abs=1e-6)
     assert traffic.launches == {"compare": 1, "sum_2x2": 2, "scale_losses": 3}
     assert "anticorrelated" in scorer.score(255 - x).missing["repeats"]
@@ -91,7 +95,7 @@ def test_psnr_hvs(case):
     x[:8, 8:16] = 3
     blocks = hvs.Blocks(planes(x))
     errors = totals(blocks.errors(planes(y)))[0] / blocks.pixels
-    assert errors == pytest.approx([twins.hvs_error(x, y, False), twins.hvs_error(x, y, True)], rel=1e-5)
+    assert errors == pytest.approx([hvs_twin.hvs_error(x, y, False), hvs_twin.hvs_error(x, y, True)], rel=1e-5)
 
 
 @pytest.mark.parametrize("shape", [(1, 2), (7, 1), (2, 2), (3, 5), (33, 59), (36, 8), (4, 114)], ids=str)

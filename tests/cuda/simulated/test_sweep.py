@@ -16,12 +16,12 @@ from codec.ltw.parameters import LtwParameters
 from codec.ltw.quantizer import Quantizer
 from codec.ltw.trees import band_table
 from codec.registry import get_codec
-from metrics.cuda import runtime
-from metrics.cuda.errors import GpuMemoryError
-from metrics.cuda.scorer import CudaScorer
-from metrics.picture import Picture
+from metrics.core.device import runtime
+from metrics.core.device.errors import GpuMemoryError
+from metrics.core.picture import Picture
+from metrics.core.scorer import Scorer
+from metrics.cuda_scorer import CudaScorer
 from metrics.registry import get_metric
-from metrics.scorer import Scorer
 from workflows.gpu_benchmark import race
 
 PSNR = [get_metric("psnr")]

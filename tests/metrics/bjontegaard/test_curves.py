@@ -6,7 +6,7 @@ from scipy import stats
 
 from metrics.bjontegaard import bootstrap_interval, mean_quality, quality_at, rate_at, to_decibels, twins
 from metrics.bjontegaard.curves import FEWEST_POINTS, Fronts
-from metrics.errors import InputError
+from metrics.core.errors import InputError
 
 RATE, QUALITY = [[4, 0.25, nan, 1, 0.5, 2]], [[42, 18, 99, 30, 24, 36]]  # 30 + 6 log2(rate)
 

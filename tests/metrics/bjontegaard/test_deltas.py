@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from metrics.bjontegaard import compare_batch, compare_curves, curves
-from metrics.errors import InputError
+from metrics.core.errors import InputError
 
 METHODS = ["pchip", "akima", "cubic"]
 MEASURES = ["bd_rate_percent", "bd_quality", "area_saving_percent", "area_quality_gain"]

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from PIL import Image
 
-from metrics.picture import Picture
+from metrics.core.picture import Picture
 from pipeline import acquire, manifests
 from pipeline.datasets import file_digest, load_set
 from pipeline.digest import pixel_digest

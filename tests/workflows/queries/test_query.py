@@ -9,7 +9,7 @@ import pytest
 from PIL import Image
 from scipy.interpolate import PchipInterpolator
 
-from metrics.errors import InputError
+from metrics.core.errors import InputError
 from pipeline.folder import ResultFolder
 from pipeline.schema import FIXED_COLUMNS, PARAMETER_COLUMNS
 from pipeline.studyfile import load_study

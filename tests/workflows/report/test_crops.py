@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from PIL import Image
 
-from metrics.picture import Picture
+from metrics.core.picture import Picture
 from pipeline.crops import SIDE, CropTask, busy_region
 from workflows.report.build import write_report
 

@@ -15,7 +15,7 @@ from workflows.report.build import write_report
 from workflows.report.files import replace_report
 
 LOSS = """
-from metrics.base import Metric
+from metrics.core.base import Metric
 class Mse(Metric):
     name, higher_is_better = "mse", False
     def prepare(self, reference):

@@ -11,8 +11,8 @@ from PIL import Image
 
 from codec.ltw.scheme import Scheme
 from metrics.bjontegaard import quality_at
-from metrics.picture import Picture
-from metrics.saliency import DEFAULT_MASKING, masking_map
+from metrics.core.picture import Picture
+from metrics.saliency.metric import DEFAULT_MASKING, masking_map
 from pipeline.results import Results
 from workflows.papers.lifting.tables import ALLOCATIONS, allocation_labels
 from workflows.report.content import Plot

@@ -1,0 +1,54 @@
+"""What a quality metric is."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+
+from metrics.core.compiling.fingerprint import source_digest
+from metrics.core.errors import InputError
+from metrics.core.picture import Picture, Samples
+
+
+class UndefinedMetricError(InputError):
+    """A metric has no value for this image or pair. The message is the reason, and is stored in its place."""
+
+
+def require_side(picture: Picture, name: str, side: int) -> None:
+    """Raise `UndefinedMetricError` unless both sides of the picture reach the least that the metric `name` takes."""
+    if min(picture.width, picture.height) < side:
+        raise UndefinedMetricError(
+            f"the image is {picture.width}x{picture.height}, and {name} needs at least {side}x{side}"
+        )
+
+
+def decibels(mean_squared_error: float, peak: int) -> float:
+    """The peak signal-to-noise ratio of an error, which is infinite if there is none."""
+    return 10 * math.log10(peak * peak / mean_squared_error) if mean_squared_error else math.inf
+
+
+class Metric(ABC):
+    """A full-reference quality metric."""
+
+    name: str
+    """The result column, and the name in a study."""
+    unit: str = ""
+    higher_is_better: bool = True
+    decibel_form: bool = False
+    """True if the values approach 1 from below, so that curves may be compared in dB, as -10 log10(1 - value)."""
+    color: bool = False
+    """True if the metric takes pictures as they are, grey or RGB. Otherwise it is given their luma."""
+    cost: float = 20e-3
+    """Rough CPU seconds for a megapixel, which sizes tasks."""
+
+    @abstractmethod
+    def prepare(self, reference: Picture) -> Callable[[Samples], float]:
+        """Do the reference's side of the work once, and return a function that scores distorted samples.
+
+        Either step may raise `UndefinedMetricError`. The function must not keep its argument, which is reused.
+        """
+
+    def version(self) -> str:
+        """Text that changes whenever the metric's values might. Stored scores are reused only while it stays."""
+        # A user's own module has no digest here: the registry adds that of the plugin.
+        modules = (kind.__module__ for kind in type(self).__mro__)
+        return source_digest(next(module for module in modules if module.startswith("metrics.")))

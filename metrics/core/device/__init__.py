@@ -1,0 +1,1 @@
+"""What all CUDA kernels share. docs/gpu.md describes the design."""

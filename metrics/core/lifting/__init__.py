@@ -1,0 +1,1 @@
+"""Claypoole's adaptive transform, which both `ltw` and the metric `d3` are defined on."""

@@ -1,0 +1,1 @@
+"""Loading users' codecs and metrics."""

@@ -1,0 +1,1 @@
+"""PSNR-HVS and PSNR-HVS-M."""

@@ -1,0 +1,1 @@
+"""PSNR, of the luma and of colour planes."""

@@ -1,0 +1,91 @@
+"""Users' Python metrics, which cannot disturb the other metrics' scores."""
+
+import re
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from numbers import Real
+
+from metrics.core.base import Metric
+from metrics.core.compiling.fingerprint import source_digest
+from metrics.core.errors import InputError
+from metrics.core.picture import Picture, Samples
+from metrics.core.plugins.loading import Plugin, describe_exception
+
+_TRAITS = ("unit", "higher_is_better", "decibel_form", "color", "cost")
+
+
+@contextmanager
+def _blamed(name: str) -> Iterator[None]:
+    try:
+        yield
+    except InputError:
+        raise
+    except (Exception, SystemExit) as error:
+        raise InputError(f"the metric {name} raised {describe_exception(error)}") from error
+
+
+def _copy(picture: Picture) -> Picture:
+    return Picture(picture.samples.copy(), picture.peak)
+
+
+class _Function(Metric):
+    def __init__(self, function: Callable[[Picture, Picture], float]) -> None:
+        self.function = function
+
+    def prepare(self, reference: Picture) -> Callable[[Samples], float]:
+        return lambda distorted: self.function(_copy(reference), Picture(distorted, reference.peak))
+
+
+def _as_metric(plugin: Plugin) -> Metric:
+    target = plugin.target
+    if isinstance(target, Metric):
+        return target
+    if isinstance(target, type) and issubclass(target, Metric):
+        with _blamed(plugin.name):
+            return target()
+    if isinstance(target, type) or not callable(target):
+        raise InputError(
+            f"{plugin.name} is not a metric. It must be a function of two pictures, a subclass of metrics.Metric, "
+            "or an instance of one."
+        )
+    return _Function(target)
+
+
+class PluginMetric(Metric):
+    """A user's subclass of `Metric`, instance of one, or function. It is given copies, so it may work in place."""
+
+    def __init__(self, plugin: Plugin) -> None:
+        self._plugin = plugin
+        self._theirs = theirs = _as_metric(plugin)
+        # An inherited name is the parent's, and would pass these scores off as the parent's too.
+        named = "name" in vars(theirs) or "name" in vars(type(theirs))
+        self.name = theirs.name if named else plugin.name
+        if not isinstance(self.name, str) or not re.fullmatch(r"\w[\w.-]*", self.name):
+            raise InputError(f"{self.name!r} cannot name a metric. Use letters, digits, underscores, dots and hyphens.")
+        for trait in _TRAITS:
+            setattr(self, trait, getattr(theirs, trait))
+
+    def prepare(self, reference: Picture) -> Callable[[Samples], float]:
+        with _blamed(self.name):
+            theirs = self._theirs.prepare(_copy(reference))
+
+        def score(distorted: Samples) -> float:
+            with _blamed(self.name):
+                value: object = theirs(distorted.copy())
+                # NumPy's and PyTorch's arrays of one element.
+                value = value.item() if hasattr(value, "item") else value
+            if not isinstance(value, Real):
+                raise InputError(f"the metric {self.name} returned {type(value).__name__}, but must return a number.")
+            return float(value)
+
+        return score
+
+    def version(self) -> str:
+        kind = type(self._theirs)
+        parts = [self._plugin.version]
+        if kind.version is not Metric.version:
+            with _blamed(self.name):
+                parts.append(str(self._theirs.version()))
+        built_on = (base for base in kind.__mro__ if base not in (Metric, _Function))
+        parts += [source_digest(base.__module__) for base in built_on if base.__module__.startswith("metrics.")]
+        return ", ".join(parts)

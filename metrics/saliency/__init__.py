@@ -1,0 +1,1 @@
+"""The contrast saliency map, and the distortions that it weights."""

@@ -1,0 +1,1 @@
+"""Visual information fidelity, in the wavelet domain and on pixels."""

@@ -1,0 +1,1 @@
+"""WPSNR, and the QP adaptation that its weights give."""
