@@ -10,10 +10,10 @@ from pathlib import Path
 
 import numpy as np
 
-from codec.ltw.backend import CpuBackend
 from codec.ltw.parameters import Settings
-from codec.ltw.rate_control import streams
+from codec.ltw.rate.control import streams
 from codec.ltw.stream import Stream
+from codec.ltw.sweep.backend import CpuBackend
 from metrics.bjontegaard import compare_curves
 from metrics.bjontegaard.rational import fit_rational, rational_quality
 from metrics.core.picture import Picture

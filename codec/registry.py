@@ -4,7 +4,7 @@ from importlib import import_module
 from pathlib import Path
 
 from codec.base import Codec
-from codec.plugin import plugin_codec
+from codec.python.codec import plugin_codec
 from metrics.core.errors import InputError, suggestion
 from metrics.core.plugins.loading import load_plugin, plugin_names
 

@@ -5,15 +5,15 @@ from typing import Any
 
 from codec.base import Codec, CodecError, Failure, Params, Point
 from codec.ltw import decoder, parameters
-from codec.ltw.auto import is_automatic, resolve, sweep_resolved
-from codec.ltw.backend import open_backend
+from codec.ltw.auto.resolving import is_automatic, resolve, sweep_resolved
 from codec.ltw.encoder import Encoder
 from codec.ltw.parameters import RATE_PARAMETERS, LtwParameters, Settings
-from codec.ltw.rate_control import LADDER_BPP, Coded, streams
-from codec.ltw.scheme import PLAIN, Scheme
-from codec.ltw.spatial_encoders import open_encoder
-from codec.ltw.spatial_sweep import sweep_schemes
-from codec.ltw.sweep import sweep
+from codec.ltw.rate.control import LADDER_BPP, Coded, streams
+from codec.ltw.spatial.encoders import open_encoder
+from codec.ltw.spatial.scheme import PLAIN, Scheme
+from codec.ltw.sweep.backend import open_backend
+from codec.ltw.sweep.plan import sweep
+from codec.ltw.sweep.schemes import sweep_schemes
 from metrics.core.base import Metric
 from metrics.core.picture import Picture
 

@@ -6,14 +6,14 @@ transforms, so that a sweep which shares those between its values of δ gets the
 
 import numpy as np
 
-from codec.ltw import pixels
-from codec.ltw.closed_loop import ClosedLoop
-from codec.ltw.entropy import EntropyCoder
-from codec.ltw.layout import Floats, Integers, aligned_empty, layout_of
-from codec.ltw.quantizer import Quantizer
-from codec.ltw.step_map import factors_of
+from codec.ltw.entropy.coder import EntropyCoder
+from codec.ltw.quantizer.dead_zone import Quantizer
+from codec.ltw.spatial.closed_loop import ClosedLoop
+from codec.ltw.spatial.step_map import factors_of
 from codec.ltw.stream import Frame, Stream, unpack
-from codec.ltw.transform import Transform
+from codec.ltw.transform import pixels
+from codec.ltw.transform.cdf97 import Transform
+from codec.ltw.transform.layout import Floats, Integers, aligned_empty, layout_of
 from metrics.core.lifting.transform import Predictors
 from metrics.core.picture import Picture, Samples
 

@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from codec.ltw import pixels
-from codec.ltw.entropy import EntropyCoder
-from codec.ltw.layout import Integers, aligned_empty, layout_of
-from codec.ltw.quantizer import Quantizer
-from codec.ltw.rate_model import RateModel
+from codec.ltw.entropy.coder import EntropyCoder
+from codec.ltw.quantizer.dead_zone import Quantizer
+from codec.ltw.rate.model import RateModel
 from codec.ltw.stream import Frame, Stream
-from codec.ltw.transform import Transform
+from codec.ltw.transform import pixels
+from codec.ltw.transform.cdf97 import Transform
+from codec.ltw.transform.layout import Integers, aligned_empty, layout_of
 from metrics.core.picture import Picture
 
 

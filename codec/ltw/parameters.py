@@ -7,9 +7,9 @@ from typing import Any, Literal
 from pydantic import Field, field_validator
 
 from codec.base import Parameters, Params
-from codec.ltw.predictors import BUNDLED_FILE, DEFAULT_PREDICTOR, Formula, load_predictor
-from codec.ltw.quantizer import MAX_STEP, MIN_STEP, MIN_XI, Quantizer
-from codec.ltw.scheme import PLAIN, Scheme, check_scheme
+from codec.ltw.auto.predictors import BUNDLED_FILE, DEFAULT_PREDICTOR, Formula, load_predictor
+from codec.ltw.quantizer.dead_zone import MAX_STEP, MIN_STEP, MIN_XI, Quantizer
+from codec.ltw.spatial.scheme import PLAIN, Scheme, check_scheme
 from metrics.core.errors import InputError
 
 RATE_PARAMETERS = ("step", "bpp", "q")
@@ -79,7 +79,7 @@ def _with_formulas(params: Params, folder: Path) -> dict[str, Any]:
 def check(params: Params, folder: Path = Path()) -> dict[str, Any]:
     """Check a parameter set, and resolve `quantizer`, `rplanes` and "auto" into `xi` and `delta`.
 
-    These are then numbers or formulas (see `auto.resolve`). The result can be checked again, and needs no file.
+    These are then numbers or formulas (see `auto.resolving`). The result can be checked again, and needs no file.
     """
     checked = _with_formulas(params, folder)
     check_scheme(params, checked)

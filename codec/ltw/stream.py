@@ -9,7 +9,7 @@ from typing import BinaryIO
 import numpy as np
 
 from codec.base import CodecError
-from codec.ltw.quantizer import MAX_STEP, MIN_STEP, MIN_XI, Quantizer
+from codec.ltw.quantizer.dead_zone import MAX_STEP, MIN_STEP, MIN_XI, Quantizer
 from metrics.core.picture import MAX_SIDE, check_size
 
 MAGIC = b"LTW"

@@ -119,7 +119,7 @@ def command(
     """Encode an image with the wavelet codec ltw."""
     from codec.base import CodecError
     from codec.ltw.codec import code_once
-    from codec.ltw.rate_control import RATE_TOLERANCE
+    from codec.ltw.rate.control import RATE_TOLERANCE
 
     params = _checked(
         {

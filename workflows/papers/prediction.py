@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from codec.ltw.predictors import ESTIMATORS, FILE_COLUMNS, FILE_VERSION, Formula, Value
+from codec.ltw.auto.predictors import ESTIMATORS, FILE_COLUMNS, FILE_VERSION, Formula, Value
 from pipeline.curves import Matrix
 from pipeline.study import Label, Setting, Study, value_text
 from workflows.report.content import Table

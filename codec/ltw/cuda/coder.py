@@ -2,16 +2,16 @@
 
 import numpy as np
 
-from codec.ltw import range_coder, trees
 from codec.ltw.cuda.picture import Transformed
 from codec.ltw.cuda.tables import quantizer_table
 from codec.ltw.cuda.trees import label
-from codec.ltw.entropy import _CLASS_COUNT_BITS, EntropyCoder
-from codec.ltw.layout import Integers, Layout
-from codec.ltw.quantizer import Quantizer
-from codec.ltw.rate_model import RateModel
+from codec.ltw.entropy import range_coder, trees
+from codec.ltw.entropy.coder import _CLASS_COUNT_BITS, EntropyCoder
+from codec.ltw.entropy.trees import Symbols
+from codec.ltw.quantizer.dead_zone import Quantizer
+from codec.ltw.rate.model import RateModel
 from codec.ltw.stream import Stream
-from codec.ltw.trees import Symbols
+from codec.ltw.transform.layout import Integers, Layout
 from metrics.core.device.runtime import Queue, pinned_empty
 
 # An int32 index and a symbol, with room for the borders of the map.

@@ -9,7 +9,7 @@ from codec.ltw.cuda.coder import DeviceCoder
 from codec.ltw.cuda.picture import Transformed
 from codec.ltw.decoder import decode
 from codec.ltw.encoder import Encoder
-from codec.ltw.quantizer import Quantizer
+from codec.ltw.quantizer.dead_zone import Quantizer
 from metrics.core.base import Metric
 from metrics.core.device.jit import SIMULATED
 from metrics.core.device.runtime import numbered_queue

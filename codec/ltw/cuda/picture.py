@@ -6,11 +6,11 @@ import numpy as np
 
 from codec.ltw.cuda import pixels, transform
 from codec.ltw.cuda.tables import gain_table, quantizer_table
-from codec.ltw.layout import layout_of
-from codec.ltw.quantizer import Quantizer
-from codec.ltw.rate_model import RateModel
+from codec.ltw.entropy.trees import band_table
+from codec.ltw.quantizer.dead_zone import Quantizer
+from codec.ltw.rate.model import RateModel
 from codec.ltw.stream import Frame
-from codec.ltw.trees import band_table
+from codec.ltw.transform.layout import layout_of
 from metrics.core.device.runtime import Array, main_queue
 
 Decoding = tuple[Quantizer, float]

@@ -1,11 +1,11 @@
-"""From samples to planes and back, with the arithmetic of `codec.ltw.pixels`."""
+"""From samples to planes and back, with the arithmetic of `codec.ltw.transform.pixels`."""
 
 from typing import Annotated
 
 import numpy as np
 from numpy.typing import NDArray
 
-from codec.ltw import pixels
+from codec.ltw.transform import pixels
 from metrics.core.device.jit import Int, Kernel, Pictures, Planes, device, locate, my_columns, my_jobs, my_rows, unfused
 
 Numbers = Annotated[NDArray[np.int32], "int32[::1]"]

@@ -1,4 +1,4 @@
-"""A sweep on a GPU. Several threads each follow the plan of `codec.ltw.sweep` for their share of the curves."""
+"""A sweep on a GPU. Several threads each follow the plan of `codec.ltw.sweep.plan` for their share of the curves."""
 
 import os
 from collections.abc import Iterator, Sequence
@@ -8,15 +8,15 @@ from dataclasses import replace
 import numpy as np
 
 from codec.base import CodecError, Failure, Params, Point
-from codec.ltw.backend import Backend, open_backend
 from codec.ltw.cuda.coder import CODER_BYTES_PER_SAMPLE, DeviceCoder
 from codec.ltw.cuda.picture import Transformed
 from codec.ltw.cuda.scoring import SharedScoring
 from codec.ltw.decoder import Canvas, decode
 from codec.ltw.parameters import Settings
-from codec.ltw.spatial_sweep import sweep_schemes
 from codec.ltw.stream import Stream
-from codec.ltw.sweep import sweep
+from codec.ltw.sweep.backend import Backend, open_backend
+from codec.ltw.sweep.plan import sweep
+from codec.ltw.sweep.schemes import sweep_schemes
 from metrics.core.base import Metric
 from metrics.core.device import runtime
 from metrics.core.picture import Picture

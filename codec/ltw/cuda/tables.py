@@ -6,9 +6,9 @@ from typing import Annotated
 import numpy as np
 from numpy.typing import NDArray
 
-from codec.ltw.layout import Floats, Layout
-from codec.ltw.quantizer import Quantizer
-from codec.ltw.transform import band_gain
+from codec.ltw.quantizer.dead_zone import Quantizer
+from codec.ltw.transform.cdf97 import band_gain
+from codec.ltw.transform.layout import Floats, Layout
 
 IntegerRows = Annotated[NDArray[np.int64], "int64[:, ::1]"]
 

@@ -1,15 +1,16 @@
 """One level of the 9/7 transform, tiled in shared memory with aprons (Martínez-Rach et al. 2013, section 2.4).
 
 Where the paper convolves rows and columns in separate launches, a tile here is lifted both ways in one. Its apron is
-mirrored at the picture's edges, which gives the very sums of `codec.ltw.transform`, and so the same bits.
+mirrored at the picture's edges, which gives the very sums of `codec.ltw.transform.cdf97`, and so the same bits.
 """
 
 import numpy as np
 from numba import cuda
 
-from codec.ltw import quantizer, transform
 from codec.ltw.cuda.tables import ROUNDING, SCALE, SHIFT, STEP, IntegerRows
-from codec.ltw.trees import START, WIDTH
+from codec.ltw.entropy.trees import START, WIDTH
+from codec.ltw.quantizer import dead_zone as quantizer
+from codec.ltw.transform import cdf97 as transform
 from metrics.core.device.jit import (
     FloatRows,
     Int,

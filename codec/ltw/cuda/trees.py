@@ -5,10 +5,11 @@ from typing import Annotated
 import numpy as np
 from numpy.typing import NDArray
 
-from codec.ltw import quantizer, trees
 from codec.ltw.cuda.tables import ROUNDING, SCALE, IntegerRows
-from codec.ltw.layout import MAX_LEVELS
-from codec.ltw.trees import CHILD, HEIGHT, LEVEL, ORIGIN, START, STRIDE, WIDTH
+from codec.ltw.entropy import trees
+from codec.ltw.entropy.trees import CHILD, HEIGHT, LEVEL, ORIGIN, START, STRIDE, WIDTH
+from codec.ltw.quantizer import dead_zone as quantizer
+from codec.ltw.transform.layout import MAX_LEVELS
 from metrics.core.device.jit import (
     FloatRows,
     Int,

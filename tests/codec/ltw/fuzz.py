@@ -10,13 +10,13 @@ import numpy as np
 import pytest
 
 from codec.ltw.decoder import decode
-from codec.ltw.entropy import EntropyCoder
-from codec.ltw.layout import layout_of
-from codec.ltw.quantizer import MAX_STEP, Quantizer
-from codec.ltw.scheme import Scheme
-from codec.ltw.spatial_encoders import open_encoder
-from codec.ltw.step_map import StepMap
+from codec.ltw.entropy.coder import EntropyCoder
+from codec.ltw.quantizer.dead_zone import MAX_STEP, Quantizer
+from codec.ltw.spatial.encoders import open_encoder
+from codec.ltw.spatial.scheme import Scheme
+from codec.ltw.spatial.step_map import StepMap
 from codec.ltw.stream import CodedMap, StreamError
+from codec.ltw.transform.layout import layout_of
 from metrics.core.picture import Picture
 from metrics.saliency.metric import Masking
 

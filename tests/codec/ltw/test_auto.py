@@ -7,10 +7,10 @@ import pytest
 from scipy.stats import entropy
 
 from codec import get_codec
-from codec.ltw.csf import band_weights
+from codec.ltw.auto.estimators import Estimates
+from codec.ltw.auto.predictors import ESTIMATORS, Formula, load_predictor
 from codec.ltw.encoder import Encoder
-from codec.ltw.estimators import Estimates
-from codec.ltw.predictors import ESTIMATORS, Formula, load_predictor
+from codec.ltw.quantizer.csf import band_weights
 from metrics import InputError, Picture, get_metric
 from pipeline import read_image
 

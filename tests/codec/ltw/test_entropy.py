@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 
-from codec.ltw import range_coder, trees, twins
-from codec.ltw.entropy import EntropyCoder
-from codec.ltw.layout import layout_of
+from codec.ltw.entropy import range_coder, trees, twin
+from codec.ltw.entropy.coder import EntropyCoder
+from codec.ltw.transform.layout import layout_of
 
 
 def random_indices(random, layout, channels=1, *, density, bits):
@@ -28,7 +28,7 @@ def test_symbols_match_the_twin(shape):
     table, size = trees.band_table(layout)
     symbols = np.zeros(size, np.uint8)
     trees.label(indices, table, symbols)
-    expected = twins.label(layout, indices)
+    expected = twin.label(layout, indices)
     for band, wanted in zip(table, expected, strict=False):
         rows, columns = np.indices(wanted.shape)
         assert np.array_equal(symbols[band[trees.ORIGIN] + rows * band[trees.STRIDE] + columns], wanted)
@@ -45,7 +45,7 @@ def test_the_range_coder_lands_in_the_exact_interval(seed):
     for interval in intervals:
         state = range_coder.put_interval(state, words, *interval)
     payload = range_coder.finish(state, words)
-    low, span, bits = twins.range_code(intervals)
+    low, span, bits = twin.range_code(intervals)
     assert low <= int.from_bytes(payload) << bits - 8 * len(payload) < low + span
     assert 8 * len(payload) <= sum(16 - np.log2(size) for _, size, _ in intervals) + 9
 

@@ -3,11 +3,11 @@ import pytest
 from pydantic import ValidationError
 
 from codec.base import CodecError
-from codec.ltw import twins
-from codec.ltw.csf import band_weights
-from codec.ltw.layout import HH, HL, LH, LL, layout_of
 from codec.ltw.parameters import Settings
-from codec.ltw.quantizer import Quantizer
+from codec.ltw.quantizer import twin
+from codec.ltw.quantizer.csf import band_weights
+from codec.ltw.quantizer.dead_zone import Quantizer
+from codec.ltw.transform.layout import HH, HL, LH, LL, layout_of
 from metrics.core.errors import InputError
 
 LAYOUT = layout_of(96, 80)
@@ -45,19 +45,19 @@ def test_usdzq_is_equations_3_and_4(ltw):
 @pytest.mark.parametrize("delta", [0, 0.4, 1])
 def test_the_variable_dead_zone_matches_the_twin(ltw, xi, rho, delta):
     indices, rebuilt = through(ltw, step=4, xi=xi, rho=rho, delta=delta)
-    assert np.array_equal(indices[DETAILS], twins.quantize(EXACT, 4, xi, rho))
-    np.testing.assert_allclose(rebuilt[DETAILS], twins.dequantize(indices[DETAILS], 4, xi, delta, rho), atol=1e-4)
+    assert np.array_equal(indices[DETAILS], twin.quantize(EXACT, 4, xi, rho))
+    np.testing.assert_allclose(rebuilt[DETAILS], twin.dequantize(indices[DETAILS], 4, xi, delta, rho), atol=1e-4)
     assert np.array_equal(indices[DETAILS] == 0, (abs(EXACT) < (1 - xi - rho) * 4) | (EXACT == 0))
 
 
 @pytest.mark.parametrize("rplanes", [2, 3, 5])
 def test_the_two_stage_quantizer_is_a_dead_zone(ltw, rplanes):
     indices, _ = through(ltw, q=0.5, rplanes=rplanes)
-    assert np.array_equal(indices[DETAILS], twins.quantize_in_two_stages(EXACT, 0.5, rplanes))
+    assert np.array_equal(indices[DETAILS], twin.quantize_in_two_stages(EXACT, 0.5, rplanes))
 
 
 def test_two_dropped_planes_are_xi_0_375(ltw, crops):
-    assert np.array_equal(twins.quantize_in_two_stages(EXACT, 2, 2), twins.quantize(EXACT, 16, 0.375))
+    assert np.array_equal(twin.quantize_in_two_stages(EXACT, 2, 2), twin.quantize(EXACT, 16, 0.375))
     assert ltw.encode(crops["grey"], {"q": 1.7}) == ltw.encode(crops["grey"], {"step": 13.6, "xi": 0.375})
 
 
@@ -65,8 +65,8 @@ def test_two_dropped_planes_are_xi_0_375(ltw, crops):
 def test_bands_are_weighted_but_ll_is_only_rounded(ltw, csf):
     indices, rebuilt = through(ltw, step=7.3, csf=csf, xi=0.1, delta=0.9)
     weights = np.repeat(band_weights(LAYOUT, csf), np.diff(LAYOUT.edges))[DETAILS]
-    assert np.mean(indices[DETAILS] != twins.quantize(EXACT * weights, 7.3, 0.1)) < 1e-3
-    np.testing.assert_allclose(rebuilt[DETAILS] * weights, twins.dequantize(indices[DETAILS], 7.3, 0.1, 0.9), 1e-5)
+    assert np.mean(indices[DETAILS] != twin.quantize(EXACT * weights, 7.3, 0.1)) < 1e-3
+    np.testing.assert_allclose(rebuilt[DETAILS] * weights, twin.dequantize(indices[DETAILS], 7.3, 0.1, 0.9), 1e-5)
     assert np.array_equal(rebuilt[LOW], np.sign(COEFFICIENTS[LOW]) * np.floor(abs(COEFFICIENTS[LOW]) + 0.5))
 
 

@@ -8,13 +8,14 @@ import pytest
 from PIL import Image
 
 from codec.base import CodecError
-from codec.ltw import twins
-from codec.ltw.code_blocks import quantize_band
-from codec.ltw.layout import layout_of
 from codec.ltw.parameters import Settings
-from codec.ltw.quantizer import Quantizer
-from codec.ltw.step_map import StepMap
+from codec.ltw.quantizer import twin
+from codec.ltw.quantizer.dead_zone import Quantizer
+from codec.ltw.spatial.code_blocks import quantize_band
+from codec.ltw.spatial.step_map import StepMap
 from codec.ltw.stream import DamagedStreamError, unpack
+from codec.ltw.transform.layout import layout_of
+from codec.ltw.transform.twin import bands_of
 from metrics.core.color import ycbcr_planes
 from metrics.core.errors import InputError
 from metrics.core.picture import Picture
@@ -133,7 +134,7 @@ def test_offsets_become_factors_by_band_and_by_place():
     layout, bands = layout_of(8, 8), np.zeros((1, 9), np.int8)
     bands[0, -1] = -12
     factors = StepMap(bands, 4, np.array([[0, 6], [0, 0]], np.int8)).factors(layout)[0]
-    low, coarsest, *_, lh, hh = twins.bands_of(layout, factors)
+    low, coarsest, *_, lh, hh = bands_of(layout, factors)
     assert lh.tolist() == np.kron([[1, 2], [1, 1]], np.ones((2, 2))).tolist() == (2 * hh).tolist()
     assert (low.item(), coarsest.item()) == pytest.approx((1, np.mean([1, 1, 1, 1 / 4]) ** -0.5))
 
@@ -153,8 +154,8 @@ def test_quiet_code_blocks_get_no_bits():
     band, indices = layout.bands[-1], np.empty(layout.size, np.int32)
     values = (random.laplace(size=(band.height, band.width)) * np.linspace(0.5, 3, band.width)).astype(np.float32)
     quantize_band(Quantizer(8, 0.25, "none"), band, np.float32(8), values, indices)
-    assert np.array_equal(band.of(indices), twins.water_filled(values, 8, 0.25, 16))
-    assert 0 < np.count_nonzero(band.of(indices)) < np.count_nonzero(twins.quantize(values, 8, 0.25))
+    assert np.array_equal(band.of(indices), twin.water_filled(values, 8, 0.25, 16))
+    assert 0 < np.count_nonzero(band.of(indices)) < np.count_nonzero(twin.quantize(values, 8, 0.25))
 
 
 def test_eq_1_predicts_the_real_mse_and_the_unweighted_sum_does_not(ltw, camera):

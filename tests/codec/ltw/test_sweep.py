@@ -3,9 +3,9 @@ import pytest
 from PIL import Image
 
 from codec.base import CodecError, Failure
-from codec.ltw import backend
 from codec.ltw.encoder import Encoder
-from codec.ltw.entropy import EntropyCoder
+from codec.ltw.entropy.coder import EntropyCoder
+from codec.ltw.sweep import backend
 from metrics.core.picture import Picture
 from metrics.core.scorer import Scorer
 from metrics.registry import get_metric

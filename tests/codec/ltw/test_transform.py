@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 import pywt
 
-from codec.ltw import pixels, twins
-from codec.ltw.layout import HL, layout_of
-from codec.ltw.transform import Transform
+from codec.ltw.transform import pixels, twin
+from codec.ltw.transform.cdf97 import Transform
+from codec.ltw.transform.layout import HL, layout_of
 
 
 def forward(plane):
@@ -19,7 +19,7 @@ def forward(plane):
 def test_every_band_is_that_of_pywavelets(shape):
     low = np.random.default_rng(1).uniform(-128, 128, shape)
     layout = layout_of(*shape)
-    bands = twins.bands_of(layout, forward(low))
+    bands = twin.bands_of(layout, forward(low))
     assert layout.levels == 6
     for level in range(1, 7):
         low, (horizontal, vertical, diagonal) = pywt.dwt2(low, "bior4.4", mode="reflect")
@@ -37,14 +37,14 @@ def test_both_directions_equal_the_twins_bit_for_bit_and_undo_each_other(height)
         plane = np.random.default_rng([height, width]).uniform(-128, 128, (height, width)).astype(np.float32)
         layout, coefficients, back = layout_of(height, width), forward(plane), np.empty(plane.size, np.float32)
         Transform(layout).inverse(coefficients, back)
-        assert np.array_equal(coefficients, twins.forward(layout, plane)), width
-        assert np.array_equal(back, twins.inverse(layout, coefficients).ravel()), width
+        assert np.array_equal(coefficients, twin.forward(layout, plane)), width
+        assert np.array_equal(back, twin.inverse(layout, coefficients).ravel()), width
         np.testing.assert_allclose(back, plane.ravel(), atol=1e-3)
 
 
 def test_vertical_stripes_fall_in_hl():
     layout = layout_of(64, 64)
-    bands = twins.bands_of(layout, forward(np.tile([50.0, -50.0], (64, 32))))
+    bands = twin.bands_of(layout, forward(np.tile([50.0, -50.0], (64, 32))))
     lit = [(band.level, band.orientation) for band, v in zip(layout.bands, bands, strict=True) if abs(v).max() > 0.01]
     assert lit == [(1, HL)]
 
@@ -59,10 +59,10 @@ def test_planes_and_samples_match_the_twins(crops, kind):
     picture = crops[kind]
     planes = np.empty((picture.channels, picture.width * picture.height), np.float32)
     pixels.split(picture, planes)
-    np.testing.assert_allclose(planes, twins.split(picture.samples, picture.peak), atol=2e-3)
+    np.testing.assert_allclose(planes, twin.split(picture.samples, picture.peak), atol=2e-3)
     slope = np.random.default_rng(2).normal(0, picture.peak, planes.shape).astype(np.float32)
     samples = np.empty_like(picture.samples)
     for delta, size in product((0.0, 0.3), (1, 1e9)):
         pixels.blend(planes, size * slope, delta, picture.peak, samples)
-        expected = twins.blend(planes, size * slope, delta, picture.peak)
+        expected = twin.blend(planes, size * slope, delta, picture.peak)
         assert abs(samples.reshape(expected.shape) - expected).max() <= 0.51

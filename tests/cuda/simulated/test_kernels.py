@@ -3,15 +3,17 @@
 import numpy as np
 import pytest
 
-from codec.ltw import twins as ltw_twins
-from codec.ltw.csf import band_weights
 from codec.ltw.cuda.coder import DeviceCoder
 from codec.ltw.cuda.parity import Case, faults
 from codec.ltw.cuda.picture import Transformed
 from codec.ltw.decoder import Canvas
 from codec.ltw.encoder import Encoder
-from codec.ltw.quantizer import Quantizer
-from codec.ltw.trees import HEIGHT, ORIGIN, STRIDE, WIDTH, band_table
+from codec.ltw.entropy.trees import HEIGHT, ORIGIN, STRIDE, WIDTH, band_table
+from codec.ltw.entropy.twin import label
+from codec.ltw.quantizer.csf import band_weights
+from codec.ltw.quantizer.dead_zone import Quantizer
+from codec.ltw.quantizer.twin import dequantize, quantize
+from codec.ltw.transform import twin as transform_twin
 from metrics.core.device.runtime import main_queue
 from metrics.core.picture import Picture
 from metrics.cuda_scorer import CudaScorer, upload_picture
@@ -103,14 +105,14 @@ def test_the_forward_transform_is_bit_exact(shape):
     case = Case(*shape, 1, 4095)
     picture = transformed(case)
     plane = case.picture().samples.astype(np.float32) - 2048
-    assert np.array_equal(picture.host_coefficients[0], ltw_twins.forward(picture.layout, plane))
+    assert np.array_equal(picture.host_coefficients[0], transform_twin.forward(picture.layout, plane))
 
 
 def test_colour_planes():
     case = Case(5, 67, 3, 65_535)
     picture = transformed(case)
-    found = [ltw_twins.inverse(picture.layout, channel).ravel() for channel in picture.host_coefficients]
-    assert np.array(found) == pytest.approx(ltw_twins.split(case.picture().samples, case.peak), abs=0.2)
+    found = [transform_twin.inverse(picture.layout, channel).ravel() for channel in picture.host_coefficients]
+    assert np.array(found) == pytest.approx(transform_twin.split(case.picture().samples, case.peak), abs=0.2)
     assert np.array_equal(picture.host_coefficients, Encoder(case.picture()).coefficients)
 
 
@@ -118,9 +120,9 @@ def twin_indices(picture, quantizer, coefficients):
     """Eq. 2, with each band's weight and step."""
     layout = picture.layout
     weights = np.repeat(band_weights(layout, quantizer.csf), np.diff(layout.edges))
-    indices = ltw_twins.quantize(coefficients * weights, quantizer.step, quantizer.xi)
+    indices = quantize(coefficients * weights, quantizer.step, quantizer.xi)
     low = layout.bands[0].span
-    indices[low] = ltw_twins.quantize(coefficients[low], 1, 0.5)
+    indices[low] = quantize(coefficients[low], 1, 0.5)
     return indices, weights
 
 
@@ -137,7 +139,7 @@ def test_indices_and_symbols(case):
         values[:] = np.hstack([np.diff(values[:, :1], axis=0, prepend=0), np.diff(values, axis=1)])
         assert np.array_equal(indices, expected)
         wanted = np.zeros_like(symbols)
-        for band, labels in zip(band_table(layout)[0], ltw_twins.label(layout, expected), strict=False):
+        for band, labels in zip(band_table(layout)[0], label(layout, expected), strict=False):
             rows, columns = np.indices((band[HEIGHT], band[WIDTH]))
             wanted[band[ORIGIN] + rows * band[STRIDE] + columns] = labels
         assert np.array_equal(symbols, wanted)
@@ -157,10 +159,10 @@ def test_rebuilt_pictures(case):
         channels = []
         for coefficients in picture.host_coefficients:
             indices, weights = twin_indices(picture, quantizer, coefficients)
-            values = ltw_twins.dequantize(indices, quantizer.step, quantizer.xi, delta) / weights
+            values = dequantize(indices, quantizer.step, quantizer.xi, delta) / weights
             values[low] = indices[low]
-            channels.append(ltw_twins.inverse(layout, values.astype(np.float32)).ravel())
-        assert np.abs(samples.ravel() - ltw_twins.blend(np.array(channels), 0, 0, case.peak).ravel()).max() < 0.55
+            channels.append(transform_twin.inverse(layout, values.astype(np.float32)).ravel())
+        assert np.abs(samples.ravel() - transform_twin.blend(np.array(channels), 0, 0, case.peak).ravel()).max() < 0.55
 
 
 def test_every_kernel_with_several_blocks_and_threads(threads, traffic, kernels):

@@ -12,9 +12,9 @@ from codec.ltw.cuda import sweep as device_sweep
 from codec.ltw.cuda.parity import Case, metrics_with_kernels, score_faults
 from codec.ltw.cuda.picture import Transformed
 from codec.ltw.cuda.scoring import SharedScoring
+from codec.ltw.entropy.trees import band_table
 from codec.ltw.parameters import LtwParameters
-from codec.ltw.quantizer import Quantizer
-from codec.ltw.trees import band_table
+from codec.ltw.quantizer.dead_zone import Quantizer
 from codec.registry import get_codec
 from metrics.core.device import runtime
 from metrics.core.device.errors import GpuMemoryError

@@ -5,7 +5,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from codec.ltw.predictors import ESTIMATORS, Formula
+from codec.ltw.auto.predictors import ESTIMATORS, Formula
 from metrics import InputError
 from pipeline import load_study
 from workflows import run_study

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from codec.ltw.predictors import DEFAULT_PREDICTOR, ESTIMATORS, Formula, load_predictor
+from codec.ltw.auto.predictors import DEFAULT_PREDICTOR, ESTIMATORS, Formula, load_predictor
 from metrics.bjontegaard import bootstrap_interval
 from pipeline.comparison import compare_rows
 from pipeline.curves import Matrix

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from codec.ltw.predictors import ESTIMATORS
+from codec.ltw.auto.predictors import ESTIMATORS
 from metrics.bjontegaard import bootstrap_interval
 from pipeline.results import Results
 from pipeline.schema import TEST, TRAIN

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from numpy.typing import NDArray
 from PIL import Image
 
-from codec.ltw.scheme import Scheme
+from codec.ltw.spatial.scheme import Scheme
 from metrics.bjontegaard import quality_at
 from metrics.core.picture import Picture
 from metrics.saliency.metric import DEFAULT_MASKING, masking_map

@@ -5,10 +5,10 @@ import zlib
 from collections.abc import Iterator, Sequence
 
 from codec.base import CodecError, Failure, Params, Point
-from codec.ltw.backend import Backend
 from codec.ltw.parameters import Settings
-from codec.ltw.rate_control import LADDER_BPP, streams
+from codec.ltw.rate.control import LADDER_BPP, streams
 from codec.ltw.stream import Stream
+from codec.ltw.sweep.backend import Backend
 
 POINTS_PER_CHECK = 200
 

@@ -7,7 +7,7 @@ multiplication by the band's gain; the inverse mirrors it. None may be reordered
 
 import numpy as np
 
-from codec.ltw.layout import Floats, Layout, aligned_empty, at
+from codec.ltw.transform.layout import Floats, Layout, aligned_empty, at
 from metrics.core.compiling.jit import borrowing_kernel, helper
 
 # The factorisation of Daubechies and Sweldens (1998): predict, update, predict, update, scale.

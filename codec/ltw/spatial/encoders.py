@@ -6,18 +6,18 @@ from functools import cache
 
 import numpy as np
 
-from codec.ltw import pixels
-from codec.ltw.allocation import step_map
-from codec.ltw.closed_loop import ClosedLoop
-from codec.ltw.code_blocks import quantize_band
 from codec.ltw.encoder import Encoder
-from codec.ltw.entropy import EntropyCoder
-from codec.ltw.layout import Floats, Integers, Layout, aligned_empty, layout_of
-from codec.ltw.quantizer import Quantizer
-from codec.ltw.rate_model import RateModel
-from codec.ltw.scheme import PLAIN, Scheme
+from codec.ltw.entropy.coder import EntropyCoder
+from codec.ltw.quantizer.dead_zone import Quantizer
+from codec.ltw.rate.model import RateModel
+from codec.ltw.spatial.allocation import step_map
+from codec.ltw.spatial.closed_loop import ClosedLoop
+from codec.ltw.spatial.code_blocks import quantize_band
+from codec.ltw.spatial.scheme import PLAIN, Scheme
 from codec.ltw.stream import Frame, Stream
-from codec.ltw.transform import Transform
+from codec.ltw.transform import pixels
+from codec.ltw.transform.cdf97 import Transform
+from codec.ltw.transform.layout import Floats, Integers, Layout, aligned_empty, layout_of
 from metrics.core.lifting.transform import Plane, Predictors, Pyramid, analyse, subband_weights, synthesis_weights
 from metrics.core.picture import Picture
 

@@ -10,12 +10,12 @@ import numpy as np
 from codec.base import Failure, Params, Point
 from codec.ltw.decoder import Canvas, decode
 from codec.ltw.parameters import Settings
-from codec.ltw.quantizer import Quantizer
-from codec.ltw.scheme import PLAIN, Scheme
-from codec.ltw.spatial_encoders import AdaptiveEncoder, open_encoder
-from codec.ltw.step_map import StepMap
+from codec.ltw.quantizer.dead_zone import Quantizer
+from codec.ltw.spatial.encoders import AdaptiveEncoder, open_encoder
+from codec.ltw.spatial.scheme import PLAIN, Scheme
+from codec.ltw.spatial.step_map import StepMap
 from codec.ltw.stream import Stream
-from codec.ltw.sweep import sweep
+from codec.ltw.sweep.plan import sweep
 from metrics.core.base import Metric
 from metrics.core.picture import Picture
 from metrics.core.scorer import Scorer, Scores

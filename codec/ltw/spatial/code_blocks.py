@@ -7,8 +7,8 @@ so the weights make the step map, and the variances decide only which blocks get
 
 import numpy as np
 
-from codec.ltw.layout import Band, Floats, Integers, at
-from codec.ltw.quantizer import INDEX_LIMIT, Quantizer, quantized
+from codec.ltw.quantizer.dead_zone import INDEX_LIMIT, Quantizer, quantized
+from codec.ltw.transform.layout import Band, Floats, Integers, at
 from metrics.core.compiling.jit import borrowing_kernel
 
 BLOCK_LEVELS = 5

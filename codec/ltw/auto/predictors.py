@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from functools import cache, lru_cache
 from pathlib import Path
 
-from codec.ltw.quantizer import MIN_XI
+from codec.ltw.quantizer.dead_zone import MIN_XI
 from metrics.core.errors import InputError, suggestion
 
 ESTIMATORS = ("coefficient_entropy", "symbol_entropy", "petw_bpp")

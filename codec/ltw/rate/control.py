@@ -12,8 +12,8 @@ import numpy as np
 
 from codec.base import CodecError
 from codec.ltw.parameters import Settings
-from codec.ltw.quantizer import Quantizer
-from codec.ltw.rate_model import RateModel
+from codec.ltw.quantizer.dead_zone import Quantizer
+from codec.ltw.rate.model import RateModel
 from codec.ltw.stream import Frame, Stream
 
 # Closer than geometric at the top, so that 0.06-0.5, 0.5-1, 1-1.5 and 1.5-3 bpp each rest on several points.

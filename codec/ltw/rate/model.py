@@ -5,9 +5,9 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from codec.ltw.csf import band_weights
-from codec.ltw.layout import Floats, Layout
-from codec.ltw.quantizer import INDEX_LIMIT
+from codec.ltw.quantizer.csf import band_weights
+from codec.ltw.quantizer.dead_zone import INDEX_LIMIT
+from codec.ltw.transform.layout import Floats, Layout
 
 Curve = NDArray[np.float64]
 

@@ -10,7 +10,7 @@ A decoder may be given any words: it reads zeros past their end, and every symbo
 import numpy as np
 from numpy.typing import NDArray
 
-from codec.ltw.layout import Integers, at
+from codec.ltw.transform.layout import Integers, at
 from metrics.core.compiling.jit import helper
 
 Words = NDArray[np.uint32]

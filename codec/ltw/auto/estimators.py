@@ -12,9 +12,21 @@ import numpy as np
 from numpy.typing import NDArray
 
 from codec.ltw.encoder import Encoder
-from codec.ltw.layout import Floats, Integers, Layout, at
-from codec.ltw.quantizer import Quantizer, quantized
-from codec.ltw.trees import ALPHABET, HEIGHT, ORIGIN, PARENT, START, STRIDE, WIDTH, Symbols, Table, band_table, label
+from codec.ltw.entropy.trees import (
+    ALPHABET,
+    HEIGHT,
+    ORIGIN,
+    PARENT,
+    START,
+    STRIDE,
+    WIDTH,
+    Symbols,
+    Table,
+    band_table,
+    label,
+)
+from codec.ltw.quantizer.dead_zone import Quantizer, quantized
+from codec.ltw.transform.layout import Floats, Integers, Layout, at
 from metrics.core.compiling.jit import borrowing_kernel, helper
 
 # S-LTW with rplanes = 2 and no further quantization.

@@ -1,4 +1,4 @@
-"""The array work of a sweep. The plan in `sweep.py` asks for it through `Backend`, and touches no array itself."""
+"""The array work of a sweep. The plan in `plan.py` asks for it through `Backend`, and touches no array itself."""
 
 import time
 from collections.abc import Sequence
@@ -10,8 +10,8 @@ import numpy as np
 from codec.base import open_scorer
 from codec.ltw.decoder import Canvas, decode
 from codec.ltw.encoder import Encoder
-from codec.ltw.quantizer import Quantizer
-from codec.ltw.rate_control import Coder
+from codec.ltw.quantizer.dead_zone import Quantizer
+from codec.ltw.rate.control import Coder
 from codec.ltw.stream import Stream
 from metrics.core.base import Metric
 from metrics.core.picture import Picture

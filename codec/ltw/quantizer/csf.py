@@ -5,7 +5,7 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import NDArray
 
-from codec.ltw.layout import HH, HL, LH, LL, MAX_LEVELS, Layout
+from codec.ltw.transform.layout import HH, HL, LH, LL, MAX_LEVELS, Layout
 
 # As printed by Martínez-Rach et al.: a row for each level from the finest, with the columns LH, HH, HL.
 _COLUMNS = (LH, HH, HL)

@@ -10,8 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from codec.base import CodecError
-from codec.ltw.csf import band_weights
-from codec.ltw.layout import Floats, Integers, Layout, at
+from codec.ltw.quantizer.csf import band_weights
+from codec.ltw.transform.layout import Floats, Integers, Layout, at
 from metrics.core.compiling.jit import borrowing_kernel, helper
 
 # Past this, float32 no longer holds every integer.

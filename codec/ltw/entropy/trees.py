@@ -10,7 +10,7 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import NDArray
 
-from codec.ltw.layout import LL, Integers, Layout, at
+from codec.ltw.transform.layout import LL, Integers, Layout, at
 from metrics.core.compiling.jit import borrowing_kernel, helper
 
 Symbols = NDArray[np.uint8]

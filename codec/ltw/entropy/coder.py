@@ -9,12 +9,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from codec.ltw import contexts, range_coder, trees
-from codec.ltw.contexts import Notes
-from codec.ltw.layout import Integers, Layout, at
-from codec.ltw.range_coder import PRECISION, State, Words
+from codec.ltw.entropy import contexts, range_coder, trees
+from codec.ltw.entropy.contexts import Notes
+from codec.ltw.entropy.range_coder import PRECISION, State, Words
+from codec.ltw.entropy.trees import HEIGHT, ORIGIN, START, STRIDE, WIDTH, Symbols, Table
 from codec.ltw.stream import DamagedStreamError
-from codec.ltw.trees import HEIGHT, ORIGIN, START, STRIDE, WIDTH, Symbols, Table
+from codec.ltw.transform.layout import Integers, Layout, at
 from metrics.core.compiling.jit import borrowing_kernel, helper
 
 _CLASS_COUNT_BITS = 6

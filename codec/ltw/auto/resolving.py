@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 
 from codec.base import Failure, Params, Point
+from codec.ltw.auto.estimators import Estimates
+from codec.ltw.auto.predictors import ESTIMATORS, Formula
 from codec.ltw.encoder import Encoder
-from codec.ltw.estimators import Estimates
-from codec.ltw.predictors import ESTIMATORS, Formula
-from codec.ltw.quantizer import MIN_XI
+from codec.ltw.quantizer.dead_zone import MIN_XI
 from metrics.core.picture import Picture
 
 

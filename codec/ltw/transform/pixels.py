@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from codec.ltw.layout import Floats
+from codec.ltw.transform.layout import Floats
 from metrics.core.compiling.jit import borrowing_kernel, helper
 from metrics.core.picture import Picture, Samples
 

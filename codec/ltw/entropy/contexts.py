@@ -13,9 +13,9 @@ from itertools import product
 import numpy as np
 from numpy.typing import NDArray
 
-from codec.ltw.layout import HH, HL, LH, LL, Integers, at
-from codec.ltw.range_coder import EVEN_ODDS, new_models
-from codec.ltw.trees import ALPHABET, HEIGHT, LEVEL, ORIENTATION, ORIGIN, PARENT, STRIDE, WIDTH, Symbols, Table
+from codec.ltw.entropy.range_coder import EVEN_ODDS, new_models
+from codec.ltw.entropy.trees import ALPHABET, HEIGHT, LEVEL, ORIENTATION, ORIGIN, PARENT, STRIDE, WIDTH, Symbols, Table
+from codec.ltw.transform.layout import HH, HL, LH, LL, Integers, at
 from metrics.core.compiling.jit import helper
 
 Notes = NDArray[np.uint16]

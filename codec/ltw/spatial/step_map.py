@@ -9,10 +9,10 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from codec.ltw import range_coder
-from codec.ltw.layout import Floats, Integers, Layout
-from codec.ltw.range_coder import State, Words
+from codec.ltw.entropy import range_coder
+from codec.ltw.entropy.range_coder import State, Words
 from codec.ltw.stream import CodedMap, DamagedStreamError
+from codec.ltw.transform.layout import Floats, Integers, Layout
 from metrics.core.compiling.jit import borrowing_kernel
 from metrics.core.lifting.transform import level_means
 

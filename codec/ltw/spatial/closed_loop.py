@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from codec.ltw.code_blocks import quantize_band
-from codec.ltw.layout import Floats, Integers, Layout
-from codec.ltw.quantizer import Quantizer, dequantized
+from codec.ltw.quantizer.dead_zone import Quantizer, dequantized
+from codec.ltw.spatial.code_blocks import quantize_band
+from codec.ltw.transform.layout import Floats, Integers, Layout
 from metrics.core.compiling.jit import borrowing_kernel
 from metrics.core.lifting.transform import Plane, Predictors, Pyramid, synthesise
 

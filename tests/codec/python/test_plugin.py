@@ -12,7 +12,7 @@ from metrics.core.plugins.loading import load_plugin
 from metrics.registry import get_metric
 from pipeline.images import read_image
 
-EXAMPLES = Path(__file__).parents[2] / "examples"
+EXAMPLES = Path(__file__).parents[3] / "examples"
 PICTURE = Picture(np.arange(16).reshape(4, 4), 255)
 SOURCE = """\
 import dataclasses

@@ -4,10 +4,10 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from codec.ltw.code_blocks import BLOCK_LEVELS, BLOCK_SIDE
-from codec.ltw.layout import Layout
-from codec.ltw.scheme import Scheme
-from codec.ltw.step_map import BAND_UNITS_PER_OCTAVE, QP_PER_OCTAVE, StepMap
+from codec.ltw.spatial.code_blocks import BLOCK_LEVELS, BLOCK_SIDE
+from codec.ltw.spatial.scheme import Scheme
+from codec.ltw.spatial.step_map import BAND_UNITS_PER_OCTAVE, QP_PER_OCTAVE, StepMap
+from codec.ltw.transform.layout import Layout
 from metrics.core.color import ycbcr_planes
 from metrics.core.lifting.transform import level_means
 from metrics.core.picture import Picture

@@ -1,0 +1,1 @@
+"""Choosing the dead zone from the image."""

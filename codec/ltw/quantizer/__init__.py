@@ -1,0 +1,1 @@
+"""From coefficients to indices and back."""

@@ -1,0 +1,1 @@
+"""Finding the step for a rate."""

@@ -1,0 +1,1 @@
+"""Steps and transforms that vary over the picture."""
