@@ -18,8 +18,8 @@ from metrics.bjontegaard import compare_curves
 from metrics.bjontegaard.rational import fit_rational, rational_quality
 from metrics.core.picture import Picture
 from metrics.registry import get_metric
-from pipeline.curves import Matrix
-from pipeline.images import read_image
+from pipeline.images.files import read_image
+from pipeline.tables.curves import Matrix
 from workflows.console import print_table
 from workflows.papers import published
 

@@ -10,13 +10,13 @@ import numpy as np
 import pyarrow as pa
 
 from benchmarks.timing import EVALPIPE
-from pipeline.catalog import Catalog, Cells
-from pipeline.folder import ResultFolder
-from pipeline.points import PointTable
-from pipeline.schema import TEXT
-from pipeline.sources import load_sources
-from pipeline.store import Store
-from pipeline.studyfile import load_study
+from pipeline.store.folder import ResultFolder
+from pipeline.store.parts import Store
+from pipeline.store.schema import TEXT
+from pipeline.study.file import load_study
+from pipeline.study.sources import load_sources
+from pipeline.tables.points import PointTable
+from pipeline.work.catalog import Catalog, Cells
 from workflows.bundled import study_path
 
 TARGET_SECONDS = 2.0

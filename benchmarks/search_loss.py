@@ -9,8 +9,8 @@ from itertools import groupby
 
 import numpy as np
 
-from pipeline.results import Results
-from pipeline.schema import TRAIN
+from pipeline.store.schema import TRAIN
+from pipeline.tables.results import Results
 from workflows.tuning.gains import compare_settings
 from workflows.tuning.optima import find_optima
 from workflows.tuning.search import GridSearch

@@ -10,7 +10,7 @@ from pathlib import Path
 from statistics import median
 
 from benchmarks.timing import EVALPIPE, benchmark_picture
-from pipeline.images import write_image
+from pipeline.images.files import write_image
 
 TARGET_SECONDS = {
     "--version": 0.5,

@@ -14,15 +14,15 @@ from pathlib import Path
 import numpy as np
 from PIL import Image
 
-from pipeline.catalog import Catalog, Cells
-from pipeline.folder import ResultFolder
-from pipeline.points import stored_rows
-from pipeline.schema import TRAIN
-from pipeline.sources import load_sources
-from pipeline.store import Store
-from pipeline.study import ReportSettings, Study
-from pipeline.studyfile import load_study
-from pipeline.task import TaskResult
+from pipeline.store.folder import ResultFolder
+from pipeline.store.parts import Store
+from pipeline.store.schema import TRAIN
+from pipeline.study.file import load_study
+from pipeline.study.model import ReportSettings, Study
+from pipeline.study.sources import load_sources
+from pipeline.tables.points import stored_rows
+from pipeline.work.catalog import Catalog, Cells
+from pipeline.work.task import TaskResult
 from workflows.bundled import bundled_studies
 from workflows.report.build import write_report
 from workflows.run.preview import preview

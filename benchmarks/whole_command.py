@@ -20,7 +20,7 @@ import psutil
 
 from benchmarks.timing import EVALPIPE, benchmark_picture
 from metrics.core.picture import Picture
-from pipeline.images import write_image
+from pipeline.images.files import write_image
 
 METRICS = ["psnr", "ms_ssim_vqmt", "psnr_hvs_m"]
 DELTAS = [tenths / 10 for tenths in range(11)]

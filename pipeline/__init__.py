@@ -5,18 +5,18 @@ from typing import TYPE_CHECKING
 import lazy_loader
 
 if TYPE_CHECKING:
-    from pipeline.errors import StorageError
-    from pipeline.images import read_image, write_image
-    from pipeline.results import Results
-    from pipeline.studyfile import load_study
+    from pipeline.images.files import read_image, write_image
+    from pipeline.store.errors import StorageError
+    from pipeline.study.file import load_study
+    from pipeline.tables.results import Results
 else:
     __getattr__, __dir__, _ = lazy_loader.attach(
         __name__,
         submod_attrs={
-            "errors": ["StorageError"],
-            "images": ["read_image", "write_image"],
-            "results": ["Results"],
-            "studyfile": ["load_study"],
+            "store.errors": ["StorageError"],
+            "images.files": ["read_image", "write_image"],
+            "tables.results": ["Results"],
+            "study.file": ["load_study"],
         },
     )
 

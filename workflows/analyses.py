@@ -5,9 +5,9 @@ from types import ModuleType
 from typing import TYPE_CHECKING
 
 from metrics.core.errors import InputError, suggestion
-from pipeline.results import Results
-from pipeline.study import Setting, Study
-from pipeline.validation import refusal
+from pipeline.study.model import Setting, Study
+from pipeline.tables.results import Results
+from pipeline.text.validation import refusal
 from workflows.papers import ANALYSES
 
 if TYPE_CHECKING:

@@ -146,7 +146,7 @@ def check_gpu() -> Iterator[Finding]:
     driver = _attempt("GPU driver", _gpu_devices, "Check the driver.", optional=True)
     yield driver
     if driver.verdict == "ok" and len(cupies) == 1:
-        from pipeline.backend import explain_backend
+        from pipeline.work.backend import explain_backend
 
         yield _attempt("GPU self-check", partial(explain_backend, "cuda"), _REINSTALL)
 

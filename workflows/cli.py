@@ -11,7 +11,7 @@ import typer
 
 from cluster.errors import ClusterError, SiteError
 from metrics.core.errors import InputError
-from pipeline.errors import StorageError
+from pipeline.store.errors import StorageError
 from workflows.console import BAD_INPUT, UNFINISHED, command_line, fail
 
 # Each is a module of `workflows.commands` with a function `command`.

@@ -69,7 +69,7 @@ def _validated(settings: dict[str, Any], origin: str) -> "Site":
     try:
         return Site.model_validate(settings)
     except ValidationError as error:
-        from pipeline.validation import explain
+        from pipeline.text.validation import explain
 
         raise SiteError("\n  ".join([f"{origin}:", *explain(error, Site)])) from None
 
@@ -80,7 +80,7 @@ def load_site(path: Path | None, flags: dict[str, Any] | None = None) -> "Site":
 
     settings: dict[str, Any] = {}
     if path := path or default_site_file():
-        from pipeline.textfile import read_toml
+        from pipeline.text.files import read_toml
 
         settings = read_toml(path)
         _validated(settings, f"{path} is not a valid site file")

@@ -10,7 +10,7 @@ import typer
 from workflows.bundled import bundled_studies, study_path
 
 if TYPE_CHECKING:
-    from pipeline.study import Study
+    from pipeline.study.model import Study
 
 
 class Backend(StrEnum):
@@ -54,7 +54,7 @@ DEFAULT_RESULTS = Path("results")
 
 def _from_here(patterns: list[str]) -> list[str]:
     """Paths on the command line start from the current folder, and a study's from its own."""
-    from pipeline.manifests import SET_NAMES
+    from pipeline.images.manifests import SET_NAMES
 
     def absolute(pattern: str) -> str:
         path = Path(pattern).expanduser()
@@ -74,7 +74,7 @@ def chosen_study(
     skip_unreadable: bool,
 ) -> "Study":
     """The study, with the command line's choices in place of its own."""
-    from pipeline.studyfile import load_study
+    from pipeline.study.file import load_study
     from workflows.analyses import check_analysis
 
     loaded = load_study(study_path(study))

@@ -8,7 +8,7 @@ import pytest
 
 from metrics.core.device.errors import GpuError
 from metrics.core.errors import InputError
-from pipeline import backend
+from pipeline.work import backend
 
 
 @pytest.fixture(autouse=True)
@@ -22,7 +22,7 @@ def no_gpu(monkeypatch):
 
 def test_auto_imports_nothing_slow():
     script = (
-        "import sys; from pipeline.backend import choose_backend; "
+        "import sys; from pipeline.work.backend import choose_backend; "
         "print(choose_backend('auto'), *{'numpy', 'numba', 'cupy'} & sys.modules.keys())"
     )
     assert subprocess.check_output([sys.executable, "-c", script], env=os.environ, text=True) == "cpu\n"

@@ -15,7 +15,7 @@ from workflows.console import print_json, print_table, printable, warn
 
 if TYPE_CHECKING:
     from metrics.bjontegaard import Delta, Method
-    from pipeline.curvefile import Curve, CurveFile
+    from pipeline.compare.curvefile import Curve, CurveFile
 
 Range = tuple[float, float]
 
@@ -63,7 +63,7 @@ def command(
     With an image column, each image is compared alone and the results are averaged. A value that is not defined is
     shown as missing, with the reason.
     """
-    from pipeline.curvefile import read_curves
+    from pipeline.compare.curvefile import read_curves
 
     settings = _Settings(method, rate_range, quality_range, decibels, lower_is_better)
     anchor_file, test_file = (
@@ -179,7 +179,7 @@ def _negated(value: float | None) -> float | None:
 
 def _pairs(anchor: "CurveFile", test: "CurveFile") -> "dict[str, tuple[Curve, Curve]]":
     """The curves to compare, by image; a single pair has the empty name."""
-    from pipeline.curvefile import Curve
+    from pipeline.compare.curvefile import Curve
 
     for first, second in zip(anchor.units, test.units, strict=True):
         if first and second and first.casefold() != second.casefold():
@@ -222,7 +222,7 @@ def _average(deltas: "dict[str, Delta]") -> dict[str, Any]:
 
 def _gathered(images: list[dict[str, Any]], key: str) -> str | None:
     """Each remark once, with the images that it is about."""
-    from pipeline.phrases import first_few
+    from pipeline.text.phrases import first_few
 
     named = defaultdict(list)
     for row in images:

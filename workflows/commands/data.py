@@ -11,8 +11,8 @@ from workflows.console import UNFINISHED, fail, note, print_json, print_table, p
 if TYPE_CHECKING:
     from collections.abc import Iterable
 
-    from pipeline.acquire import Outcome
-    from pipeline.datasets import ImageSet
+    from pipeline.images.acquire import Outcome
+    from pipeline.images.datasets import ImageSet
 
 
 def command(
@@ -36,9 +36,9 @@ def command(
 
     They are kept in EVALPIPE_DATA, else in your user data folder. Only --download uses the network.
     """
-    from pipeline import acquire
-    from pipeline.datasets import load_set
-    from pipeline.manifests import SET_NAMES
+    from pipeline.images import acquire
+    from pipeline.images.datasets import load_set
+    from pipeline.images.manifests import SET_NAMES
 
     if name is None:
         if download or adopt:
@@ -75,7 +75,7 @@ def _tell(outcomes: "Iterable[Outcome]") -> int:
 
 
 def _summary(image_set: "ImageSet") -> dict[str, Any]:
-    from pipeline.datasets import data_folder
+    from pipeline.images.datasets import data_folder
 
     return {
         "name": image_set.name,
@@ -89,7 +89,7 @@ def _summary(image_set: "ImageSet") -> dict[str, Any]:
 
 
 def _images(image_set: "ImageSet") -> list[dict[str, Any]]:
-    from pipeline.acquire import address
+    from pipeline.images.acquire import address
 
     return [
         {
@@ -108,7 +108,7 @@ def _images(image_set: "ImageSet") -> list[dict[str, Any]]:
 
 
 def _list_sets(image_sets: "list[ImageSet]", as_json: bool) -> None:
-    from pipeline.datasets import data_folder
+    from pipeline.images.datasets import data_folder
 
     summaries = [_summary(image_set) for image_set in image_sets]
     if as_json:

@@ -17,7 +17,7 @@ def command(
     """Decode an ltw stream. The stream holds all of its parameters."""
     from codec.ltw.decoder import decode
     from codec.ltw.stream import read_stream
-    from pipeline.images import write_image
+    from pipeline.images.files import write_image
 
     check_target(stream, image)
     try:

@@ -45,7 +45,7 @@ def _checked(options: dict[str, Any]) -> dict[str, Any]:
     from pydantic import ValidationError
 
     from codec.ltw.parameters import RATE_PARAMETERS, LtwParameters, check
-    from pipeline.validation import explain
+    from pipeline.text.validation import explain
 
     try:
         params = check({name: value for name, value in options.items() if value is not None})

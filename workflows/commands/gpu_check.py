@@ -19,8 +19,8 @@ def command(
     Streams and pixels must be equal, and scores all but equal. The exit status is 3 if they are not.
     """
     from metrics.core.device.errors import GpuError
-    from pipeline.backend import find_gpu
-    from pipeline.images import read_image
+    from pipeline.images.files import read_image
+    from pipeline.work.backend import find_gpu
 
     picture = read_image(image or Path(__file__).parents[1] / "photos" / "camera.png").picture.luma()
     try:

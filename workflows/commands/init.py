@@ -68,8 +68,8 @@ def _toml(value: str | list[str]) -> str:
 
 def _from_folder(pattern: str, folder: Path) -> str:
     """A path of the command line, as a study in `folder` names it."""
-    from pipeline.discovery import find_images
-    from pipeline.manifests import SET_NAMES
+    from pipeline.images.discovery import find_images
+    from pipeline.images.manifests import SET_NAMES
 
     path = Path(pattern).expanduser()
     if pattern in SET_NAMES and not path.exists():

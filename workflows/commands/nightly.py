@@ -6,7 +6,7 @@ import typer
 
 from cluster.spec import ClusterSpec
 from metrics.core.errors import InputError
-from pipeline.errors import FolderBusyError
+from pipeline.store.errors import FolderBusyError
 from workflows import study_options as shared
 from workflows.bundled import study_path
 from workflows.cluster_options import with_cluster_options
@@ -40,8 +40,8 @@ def command(
 
     Exit status: 0 a pass or a new baseline, 1 a regression, 2 a bad study or usage, 3 could not tell.
     """
-    from pipeline.folder import ResultFolder
-    from pipeline.sources import load_sources
+    from pipeline.store.folder import ResultFolder
+    from pipeline.study.sources import load_sources
     from workflows.nightly.night import NightOptions, check_study, record_unloadable, run_night
     from workflows.run.preview import preview
     from workflows.run.runner import RunOptions

@@ -12,7 +12,7 @@ from workflows.bundled import study_path
 from workflows.console import note, printable, warn
 
 if TYPE_CHECKING:
-    from pipeline.study import BdSettings, Study
+    from pipeline.study.model import BdSettings, Study
 
 
 class Method(StrEnum):
@@ -23,7 +23,7 @@ class Method(StrEnum):
 
 def _name_in(path: Path) -> str:
     """Nothing else in the file is checked: its images and codecs may be gone."""
-    from pipeline.textfile import read_toml
+    from pipeline.text.files import read_toml
 
     return str(read_toml(path).get("name", path.stem))
 
@@ -87,8 +87,8 @@ def command(
 
     Options that are left out are as the study had them. No stored table is changed.
     """
-    from pipeline.folder import ResultFolder
-    from pipeline.results import Results, stored_studies
+    from pipeline.store.folder import ResultFolder
+    from pipeline.tables.results import Results, stored_studies
     from workflows.report.build import write_findings
     from workflows.report.findings import find
     from workflows.run.summary import print_bd_notes, print_bd_summary, print_failures

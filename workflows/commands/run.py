@@ -28,8 +28,8 @@ def command(
     cluster: ClusterSpec,
 ) -> None:
     """Run a study: compute the points that are not stored yet, print the BD table and write the report."""
-    from pipeline.folder import ResultFolder
-    from pipeline.sources import load_sources
+    from pipeline.store.folder import ResultFolder
+    from pipeline.study.sources import load_sources
     from workflows.run.preview import preview
     from workflows.run.runner import RunOptions, run_locked
     from workflows.run.submission import submit_this_command

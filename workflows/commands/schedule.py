@@ -55,7 +55,7 @@ def command(
     cluster: ClusterSpec,
 ) -> None:
     """Print a schedule that runs `evalpipe nightly` with these options, and write the script that it calls."""
-    from pipeline.folder import ResultFolder
+    from pipeline.store.folder import ResultFolder
     from workflows.nightly.night import check_study
     from workflows.nightly.schedule import make_schedule, write_files
 

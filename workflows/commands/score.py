@@ -27,7 +27,7 @@ class Color(StrEnum):
 
 def read_picture(path: Path, background: str | None) -> "Picture":
     """An image named on the command line, with what was noticed about it said aloud."""
-    from pipeline.images import parse_background, read_image
+    from pipeline.images.files import parse_background, read_image
 
     image = read_image(path, background=None if background is None else parse_background(background))
     for remark in image.notes:
@@ -74,7 +74,7 @@ def _default_metrics(chroma: bool) -> list["Metric"]:
 
 
 def _on_backend(metrics: list["Metric"], backend: Backend) -> list["Metric"]:
-    from pipeline.backend import choose_backend, explain_backend
+    from pipeline.work.backend import choose_backend, explain_backend
 
     if backend is Backend.auto:
         note(f"backend: {explain_backend(backend.value)}")

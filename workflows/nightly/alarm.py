@@ -10,7 +10,7 @@ from pathlib import Path
 
 from codec.command.programs import find_program
 from metrics.core.errors import InputError
-from pipeline.thresholds import NightlySettings
+from pipeline.study.thresholds import NightlySettings
 from workflows.console import printable, warn
 
 _STANDARD_ERROR = 2

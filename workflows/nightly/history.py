@@ -6,8 +6,8 @@ from pathlib import Path
 import pandas as pd
 import pyarrow as pa
 
-from pipeline.folder import ResultFolder
-from pipeline.schema import table_schema
+from pipeline.store.folder import ResultFolder
+from pipeline.store.schema import table_schema
 from workflows.nightly.judgement import Judgement
 from workflows.nightly.record import BAD, Night, Stamp, Streak, TrendPoint
 from workflows.nightly.snapshot import NewerFormatError, UnreadableError, parquet_bytes, read_parquet

@@ -8,9 +8,9 @@ from typing import Literal, get_args
 import numpy as np
 import pandas as pd
 
-from pipeline.phrases import first_few
-from pipeline.study import Study
-from pipeline.thresholds import NightlySettings
+from pipeline.study.model import Study
+from pipeline.study.thresholds import NightlySettings
+from pipeline.text.phrases import first_few
 from workflows.nightly.measures import LOSSLESS, compare
 from workflows.nightly.pairing import ACCEPT, Pairing, pair
 from workflows.nightly.record import BAD, CurveResult, Finding, Level, Status, TimeResult, Verdict

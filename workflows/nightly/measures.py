@@ -5,9 +5,9 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from metrics.bjontegaard import rate_at
-from pipeline.comparison import compare_rows, oriented
-from pipeline.curves import Curves, Matrix
-from pipeline.study import MetricInfo, Study
+from pipeline.compare.bd import compare_rows, oriented
+from pipeline.study.model import MetricInfo, Study
+from pipeline.tables.curves import Curves, Matrix
 from workflows.nightly.pairing import Pairing, score_column
 from workflows.nightly.snapshot import CURVE_KEY, Facts
 

@@ -11,13 +11,13 @@ from pathlib import Path
 
 from cluster.errors import ClusterError, SiteError
 from metrics.core.errors import InputError, suggestion
-from pipeline.errors import FolderBusyError, StorageError
-from pipeline.folder import ResultFolder
-from pipeline.provenance import git_commit, storable
-from pipeline.results import Results
-from pipeline.sources import load_sources
-from pipeline.study import Study
-from pipeline.thresholds import NightlySettings
+from pipeline.store.errors import FolderBusyError, StorageError
+from pipeline.store.folder import ResultFolder
+from pipeline.study.model import Study
+from pipeline.study.sources import load_sources
+from pipeline.study.thresholds import NightlySettings
+from pipeline.tables.provenance import git_commit, storable
+from pipeline.tables.results import Results
 from workflows.console import BAD_INPUT, REGRESSION, UNFINISHED, fail, warn
 from workflows.nightly.alarm import raise_alarm
 from workflows.nightly.history import NIGHT_POINTS, NIGHTS, continued, night_path, read_nights, trend_of, write_night

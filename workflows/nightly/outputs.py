@@ -7,8 +7,8 @@ from typing import Any
 
 import pandas as pd
 
-from pipeline.folder import ResultFolder
-from pipeline.thresholds import NightlySettings
+from pipeline.store.folder import ResultFolder
+from pipeline.study.thresholds import NightlySettings
 from workflows.console import print_table, printable
 from workflows.nightly.history import COMPARISON_SCHEMA
 from workflows.nightly.judgement import Judgement

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from pipeline.phrases import first_few
-from pipeline.schema import TEST
-from pipeline.study import Study, variant_name
+from pipeline.store.schema import TEST
+from pipeline.study.model import Study, variant_name
+from pipeline.text.phrases import first_few
 from workflows.nightly.record import Finding, Level
 from workflows.nightly.snapshot import CURVE_KEY, POINT_COLUMNS, Facts, Snapshot
 

@@ -5,7 +5,7 @@ from typing import Literal
 
 from pydantic import BaseModel, ConfigDict
 
-from pipeline.phrases import curve_name
+from pipeline.text.phrases import curve_name
 
 FORMAT_VERSION = 1
 """Of baselines, of the history and of the JSON."""

@@ -9,8 +9,8 @@ from pathlib import Path
 import pyarrow as pa
 
 from cluster.folder import run_path
-from pipeline.errors import DamagedTableError
-from pipeline.folder import ResultFolder, opened, run_id_of
+from pipeline.store.errors import DamagedTableError
+from pipeline.store.folder import ResultFolder, opened, run_id_of
 from workflows.nightly.history import NIGHT_POINTS, NIGHTS, night_path
 from workflows.nightly.record import Night, Stamp
 

@@ -10,9 +10,9 @@ from pydantic import ValidationError
 from codec.registry import get_codec
 from metrics.core.errors import InputError
 from metrics.registry import get_metric
-from pipeline.studyfile import StudyFile
-from pipeline.textfile import read_toml
-from pipeline.thresholds import NightlySettings
+from pipeline.study.file import StudyFile
+from pipeline.study.thresholds import NightlySettings
+from pipeline.text.files import read_toml
 
 
 @dataclass(frozen=True)

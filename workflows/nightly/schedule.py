@@ -14,7 +14,7 @@ from cluster.jobscript import driver_job
 from cluster.spec import ClusterSpec
 from metrics.core.errors import InputError
 from pipeline.aside import write_file
-from pipeline.folder import ResultFolder
+from pipeline.store.folder import ResultFolder
 from workflows.nightly.retention import log_folder
 
 # A scheduler starts with next to none of the user's environment. These say where programs and data are.

@@ -5,7 +5,7 @@ from typing import get_args
 
 import pandas as pd
 
-from pipeline.thresholds import NightlySettings
+from pipeline.study.thresholds import NightlySettings
 from workflows.nightly.judgement import Judgement
 from workflows.nightly.record import BAD, VERDICT_WORDS, Night, Stamp, Status, subject
 from workflows.nightly.trend import trend_plots

@@ -10,10 +10,10 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from pipeline.aside import written_aside
-from pipeline.provenance import storable
-from pipeline.results import Results
-from pipeline.schema import FIXED_COLUMNS, parameter_column
-from pipeline.study import Label, value_text
+from pipeline.store.schema import FIXED_COLUMNS, parameter_column
+from pipeline.study.model import Label, value_text
+from pipeline.tables.provenance import storable
+from pipeline.tables.results import Results
 from workflows.nightly.record import FORMAT_VERSION, Record, Stamp
 
 CURVE_KEY = ["split", "image", "label", "variant"]

@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter, date2num
 from matplotlib.figure import Figure
 
-from pipeline.thresholds import NightlySettings
+from pipeline.study.thresholds import NightlySettings
 from workflows.nightly.record import Night, TrendPoint
 from workflows.report.content import Plot
 

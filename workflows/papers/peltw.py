@@ -2,10 +2,10 @@
 
 import pandas as pd
 
-from pipeline.comparison import bd_summary, bd_table
-from pipeline.results import Results
-from pipeline.schema import TRAIN
-from pipeline.study import Study
+from pipeline.compare.bd import bd_summary, bd_table
+from pipeline.store.schema import TRAIN
+from pipeline.study.model import Study
+from pipeline.tables.results import Results
 from workflows.papers import by_paper_name, published
 from workflows.report.content import Section, Table, with_interval
 from workflows.tuning.sections import counted

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from codec.ltw.auto.predictors import ESTIMATORS, FILE_COLUMNS, FILE_VERSION, Formula, Value
-from pipeline.curves import Matrix
-from pipeline.study import Label, Setting, Study, value_text
+from pipeline.study.model import Label, Setting, Study, value_text
+from pipeline.tables.curves import Matrix
 from workflows.report.content import Table
 from workflows.tuning.optima import Optima
 

@@ -3,10 +3,10 @@
 import pandas as pd
 from matplotlib.figure import Figure
 
-from pipeline.comparison import bd_summary, bd_table
-from pipeline.results import Results
-from pipeline.schema import TRAIN
-from pipeline.study import Study
+from pipeline.compare.bd import bd_summary, bd_table
+from pipeline.store.schema import TRAIN
+from pipeline.study.model import Study
+from pipeline.tables.results import Results
 from workflows.report.content import Part, Plot, Section, Table, with_interval
 from workflows.report.style import INK
 

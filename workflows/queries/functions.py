@@ -6,7 +6,7 @@ import pyarrow as pa
 from duckdb.func import FunctionNullHandling, PythonUDFType
 
 from metrics.bjontegaard import compare_batch, quality_at, rate_at
-from pipeline.curves import Matrix
+from pipeline.tables.curves import Matrix
 
 
 def _matrices(*columns: pa.ChunkedArray) -> list[Matrix]:

@@ -15,9 +15,9 @@ import pyarrow as pa
 import pyarrow.dataset as ds
 
 from metrics.core.errors import InputError
-from pipeline.errors import DamagedTableError
-from pipeline.folder import ResultFolder, opened, run_id_of
-from pipeline.schema import PARAMETER_COLUMNS, TEXT, table_schema
+from pipeline.store.errors import DamagedTableError
+from pipeline.store.folder import ResultFolder, opened, run_id_of
+from pipeline.store.schema import PARAMETER_COLUMNS, TEXT, table_schema
 
 VIEWS = {
     "points": "one row for each R/D point of each study",
@@ -61,7 +61,7 @@ def _empty_schema(table: str) -> pa.Schema:
         parameters = [(name, pa.string() if kind == TEXT else kind) for name, kind in PARAMETER_COLUMNS.items()]
         return pa.schema([*always, *small, *parameters, ("lossless", pa.bool_())])
     if table == "runs":
-        from pipeline.provenance import RUNS_SCHEMA
+        from pipeline.tables.provenance import RUNS_SCHEMA
 
         return RUNS_SCHEMA
     from workflows.run.computation import FAILURES_SCHEMA

@@ -5,8 +5,8 @@ from typing import Any
 
 import pandas as pd
 
-from pipeline.phrases import counted, curve_name
-from pipeline.schema import TEST, TRAIN
+from pipeline.store.schema import TEST, TRAIN
+from pipeline.text.phrases import counted, curve_name
 from workflows.report.cells import MISSING
 from workflows.report.content import Notice, Part, Section, Table, Widget
 from workflows.report.findings import Findings

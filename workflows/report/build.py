@@ -2,8 +2,8 @@
 
 from pathlib import Path
 
-from pipeline.phrases import counted
-from pipeline.results import Results
+from pipeline.tables.results import Results
+from pipeline.text.phrases import counted
 from workflows.analyses import extra_sections
 from workflows.report.answer import answer_section
 from workflows.report.content import Section

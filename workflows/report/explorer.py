@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from pipeline.curves import Matrix
-from pipeline.schema import TEST
+from pipeline.store.schema import TEST
+from pipeline.tables.curves import Matrix
 from workflows.report.content import Part, Widget
 from workflows.report.findings import Findings
 from workflows.report.plots import axis_sign, compared_points, drawn, looks, rate_difference

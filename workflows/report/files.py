@@ -11,7 +11,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from pipeline.errors import StorageError
+from pipeline.store.errors import StorageError
 from workflows.report.content import Plot, Section, Table
 from workflows.report.latex import latex_table
 from workflows.report.markdown import markdown_table

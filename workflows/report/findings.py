@@ -5,11 +5,11 @@ from functools import cached_property
 
 import pandas as pd
 
-from pipeline.comparison import bd_summary, bd_table, scale_name
-from pipeline.phrases import counted, curve_name
-from pipeline.results import Results
-from pipeline.schema import TEST
-from pipeline.study import BdSettings, MetricInfo
+from pipeline.compare.bd import bd_summary, bd_table, scale_name
+from pipeline.store.schema import TEST
+from pipeline.study.model import BdSettings, MetricInfo
+from pipeline.tables.results import Results
+from pipeline.text.phrases import counted, curve_name
 
 METHOD_NAMES = {"pchip": "PCHIP", "akima": "Akima", "cubic": "a cubic fit"}
 

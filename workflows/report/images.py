@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from pipeline.phrases import curve_name
+from pipeline.text.phrases import curve_name
 from workflows.report.content import Notice, Part, Section, Table, Widget
 from workflows.report.findings import Findings
 from workflows.report.page import data_address

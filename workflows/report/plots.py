@@ -11,9 +11,9 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from metrics.bjontegaard import quality_at, rate_at
-from pipeline.comparison import oriented
-from pipeline.curves import Matrix
-from pipeline.schema import TEST
+from pipeline.compare.bd import oriented
+from pipeline.store.schema import TEST
+from pipeline.tables.curves import Matrix
 from workflows.report.content import Plot
 from workflows.report.findings import Findings
 from workflows.report.series import ANCHOR, ESTIMATE, Series, is_main

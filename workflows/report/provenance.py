@@ -3,9 +3,9 @@
 import pandas as pd
 
 from metrics.core.picture import LUMA_CONVERSION
-from pipeline.provenance import Run
-from pipeline.results import Results
-from pipeline.study import Label, value_text, variant_name
+from pipeline.study.model import Label, value_text, variant_name
+from pipeline.tables.provenance import Run
+from pipeline.tables.results import Results
 from workflows.report.content import Section, Table
 
 _MOST_VALUES = 12

@@ -2,10 +2,10 @@
 
 from dataclasses import dataclass, field
 
-from pipeline.comparison import MOST_VARIANTS_LISTED
-from pipeline.curves import Matrix
-from pipeline.phrases import curve_name
-from pipeline.study import Setting, variant_name
+from pipeline.compare.bd import MOST_VARIANTS_LISTED
+from pipeline.study.model import Setting, variant_name
+from pipeline.tables.curves import Matrix
+from pipeline.text.phrases import curve_name
 from workflows.report.findings import Findings
 
 ANCHOR, ESTIMATE = "anchor", "estimate"

@@ -4,9 +4,9 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from pipeline.folder import opened
-from pipeline.phrases import counted, first_few
-from pipeline.results import Results
+from pipeline.store.folder import opened
+from pipeline.tables.results import Results
+from pipeline.text.phrases import counted, first_few
 from workflows.report.content import Part, Section, Table
 from workflows.report.findings import Findings
 

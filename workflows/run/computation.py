@@ -11,16 +11,16 @@ import pandas as pd
 from cluster.session import Session, open_session
 from cluster.spec import ClusterSpec
 from metrics.core.errors import InputError
-from pipeline.backend import explain_backend
-from pipeline.catalog import Catalog, Cells
-from pipeline.folder import ResultFolder
-from pipeline.plan import Plan, make_plan, make_task
-from pipeline.points import stored_rows
-from pipeline.provenance import Run, storable
-from pipeline.schema import table_schema
-from pipeline.store import Store
-from pipeline.study import variant_name
-from pipeline.task import Task, TaskResult, run_task
+from pipeline.store.folder import ResultFolder
+from pipeline.store.parts import Store
+from pipeline.store.schema import table_schema
+from pipeline.study.model import variant_name
+from pipeline.tables.points import stored_rows
+from pipeline.tables.provenance import Run, storable
+from pipeline.work.backend import explain_backend
+from pipeline.work.catalog import Catalog, Cells
+from pipeline.work.plan import Plan, make_plan, make_task
+from pipeline.work.task import Task, TaskResult, run_task
 from workflows.console import note
 from workflows.run.progress import Progress
 

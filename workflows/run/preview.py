@@ -1,13 +1,13 @@
 """What a run would do, for `--dry-run`. Nothing is written."""
 
 from cluster.session import job_script
-from pipeline.catalog import Catalog, Cells
-from pipeline.folder import ResultFolder
-from pipeline.plan import make_plan
-from pipeline.schema import TEST, TRAIN
-from pipeline.sources import Sources
-from pipeline.store import Store
-from pipeline.study import Study
+from pipeline.store.folder import ResultFolder
+from pipeline.store.parts import Store
+from pipeline.store.schema import TEST, TRAIN
+from pipeline.study.model import Study
+from pipeline.study.sources import Sources
+from pipeline.work.catalog import Catalog, Cells
+from pipeline.work.plan import make_plan
 from workflows.run.computation import on_gpus
 from workflows.run.runner import RunOptions
 from workflows.run.stages import planned_cells

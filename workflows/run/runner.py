@@ -10,15 +10,15 @@ from datetime import UTC, datetime
 from pathlib import Path
 
 from cluster.spec import ClusterSpec
-from pipeline.catalog import Catalog
-from pipeline.errors import StorageError
-from pipeline.folder import ResultFolder
-from pipeline.provenance import Run, start_run, write_run
-from pipeline.publish import publish_points, publish_table
-from pipeline.results import Results
-from pipeline.sources import Sources, load_sources
-from pipeline.store import Store
-from pipeline.study import Study
+from pipeline.store.errors import StorageError
+from pipeline.store.folder import ResultFolder
+from pipeline.store.parts import Store
+from pipeline.study.model import Study
+from pipeline.study.sources import Sources, load_sources
+from pipeline.tables.provenance import Run, start_run, write_run
+from pipeline.tables.publish import publish_points, publish_table
+from pipeline.tables.results import Results
+from pipeline.work.catalog import Catalog
 from workflows.analyses import check_analysis
 from workflows.console import command_line, note, warn
 from workflows.run.computation import FAILURES_SCHEMA, Computation

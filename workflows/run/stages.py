@@ -6,11 +6,11 @@ from itertools import count
 
 import numpy as np
 
-from pipeline.catalog import Catalog, Cells
-from pipeline.curves import make_curves
-from pipeline.points import PointTable
-from pipeline.schema import TEST, TRAIN
-from pipeline.study import Setting
+from pipeline.store.schema import TEST, TRAIN
+from pipeline.study.model import Setting
+from pipeline.tables.curves import make_curves
+from pipeline.tables.points import PointTable
+from pipeline.work.catalog import Catalog, Cells
 from workflows.analyses import held_out_settings
 from workflows.run.computation import Computation
 from workflows.tuning.optima import find_optima

@@ -4,7 +4,7 @@ import secrets
 
 from cluster.session import submit_driver
 from cluster.spec import ClusterSpec
-from pipeline.folder import ResultFolder
+from pipeline.store.folder import ResultFolder
 from workflows.console import command_line, printable
 
 

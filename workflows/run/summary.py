@@ -4,11 +4,11 @@ import math
 
 import pandas as pd
 
-from pipeline.comparison import bd_summary
-from pipeline.phrases import counted, curve_name
-from pipeline.results import Results
-from pipeline.schema import TEST
-from pipeline.study import BdSettings
+from pipeline.compare.bd import bd_summary
+from pipeline.store.schema import TEST
+from pipeline.study.model import BdSettings
+from pipeline.tables.results import Results
+from pipeline.text.phrases import counted, curve_name
 from workflows.console import note, print_table, printable, warn
 from workflows.tuning.gains import ESTIMATE
 from workflows.tuning.sections import estimates_table, gains_tables

@@ -2,10 +2,10 @@
 
 from functools import partial
 
-from pipeline.comparison import BD_SCHEMA, bd_table
-from pipeline.publish import publish_table
-from pipeline.results import Results
-from pipeline.schema import TRAIN
+from pipeline.compare.bd import BD_SCHEMA, bd_table
+from pipeline.store.schema import TRAIN
+from pipeline.tables.publish import publish_table
+from pipeline.tables.results import Results
 from workflows.tuning.gains import GAINS_SCHEMA, gains_table
 from workflows.tuning.optima import ESTIMATES_SCHEMA, OPTIMA_SCHEMA, Optima, estimates_table, find_optima, optima_table
 from workflows.tuning.space import spaces

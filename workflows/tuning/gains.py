@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 
 from metrics.bjontegaard import bootstrap_interval
-from pipeline.comparison import compare_rows
-from pipeline.results import Results
-from pipeline.schema import TEST, table_schema
-from pipeline.study import BdSettings, Label, Study
+from pipeline.compare.bd import compare_rows
+from pipeline.store.schema import TEST, table_schema
+from pipeline.study.model import BdSettings, Label, Study
+from pipeline.tables.results import Results
 from workflows.tuning.optima import NOT_COVERED, Optima
 from workflows.tuning.space import Choices, baselines, variant_names
 

@@ -8,10 +8,10 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from pipeline.comparison import compare_rows
-from pipeline.curves import Matrix
-from pipeline.results import Results
-from pipeline.study import value_text
+from pipeline.compare.bd import compare_rows
+from pipeline.study.model import value_text
+from pipeline.tables.curves import Matrix
+from pipeline.tables.results import Results
 from workflows.tuning.gains import range_settings
 from workflows.tuning.optima import Optima
 from workflows.tuning.space import Space, baselines, variant_names

@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 
 from metrics.bjontegaard import bootstrap_interval
-from pipeline.schema import parameter_column, table_schema
-from pipeline.study import Setting, Study, value_text, variant_name
+from pipeline.store.schema import parameter_column, table_schema
+from pipeline.study.model import Setting, Study, value_text, variant_name
 from workflows.tuning.space import CurvesOf, Ranking, Space, rankings
 
 OPTIMA_SCHEMA = table_schema(

@@ -13,7 +13,7 @@ from collections.abc import Iterable, Iterator, Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from pipeline.curves import Matrix, Rows
+from pipeline.tables.curves import Matrix, Rows
 
 _BUDGET = 0.095
 # Below this many curves a tenth is too few to steer by, and the search simply runs until it settles.

@@ -4,10 +4,10 @@ from itertools import groupby
 
 import pandas as pd
 
-from pipeline.phrases import curve_name
-from pipeline.results import Results
-from pipeline.schema import TEST, TRAIN
-from pipeline.study import variant_name
+from pipeline.store.schema import TEST, TRAIN
+from pipeline.study.model import variant_name
+from pipeline.tables.results import Results
+from pipeline.text.phrases import curve_name
 from workflows.report.content import Plot, Section, Table, with_interval
 from workflows.tuning.gains import ESTIMATE, OPTIMUM, OWN_OPTIMUM, gains_summary
 from workflows.tuning.landscape import landscape_figure

@@ -15,7 +15,7 @@ from codec.registry import get_codec
 from metrics.core.errors import InputError
 from metrics.core.picture import Picture
 from metrics.registry import get_metric
-from pipeline.images import read_image, write_image
+from pipeline.images.files import read_image, write_image
 
 COPY = {"encode": ["cp", "{input}", "{stream}"], "decode": ["cp", "{stream}", "{output}"]}
 

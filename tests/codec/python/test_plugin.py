@@ -10,7 +10,7 @@ from metrics.core.errors import InputError
 from metrics.core.picture import Picture
 from metrics.core.plugins.loading import load_plugin
 from metrics.registry import get_metric
-from pipeline.images import read_image
+from pipeline.images.files import read_image
 
 EXAMPLES = Path(__file__).parents[3] / "examples"
 PICTURE = Picture(np.arange(16).reshape(4, 4), 255)

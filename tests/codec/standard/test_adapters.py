@@ -11,7 +11,7 @@ from codec.layout import with_peak
 from codec.registry import get_codec
 from metrics.core.picture import Picture
 from metrics.registry import get_metric
-from pipeline.images import read_image, write_image
+from pipeline.images.files import read_image, write_image
 
 NAMES = ["jpeg", "jpeg2000", "htj2k", "webp", "avif", "jxl"]
 DEEPEST = {"jpeg": 12, "jpeg2000": 16, "htj2k": 16, "webp": 8, "avif": 12, "jxl": 16}

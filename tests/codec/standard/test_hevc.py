@@ -9,7 +9,7 @@ from codec.layout import with_peak
 from codec.registry import get_codec
 from metrics.core.picture import Picture
 from metrics.registry import get_metric
-from pipeline.images import read_image
+from pipeline.images.files import read_image
 
 
 @pytest.fixture

@@ -9,7 +9,7 @@ from codec.ltw.cuda import pixels, transform, trees
 from codec.ltw.cuda.parity import Case
 from metrics.core.device.errors import GpuError
 from metrics.hvs import cuda as hvs
-from pipeline import backend
+from pipeline.work import backend
 from workflows import checkup
 
 STUDY = """

@@ -8,9 +8,9 @@ import pytest
 from PIL import Image
 
 from metrics.core.picture import Picture
-from pipeline import acquire, manifests
-from pipeline.datasets import file_digest, load_set
-from pipeline.digest import pixel_digest
+from pipeline.images import acquire, manifests
+from pipeline.images.datasets import file_digest, load_set
+from pipeline.images.digest import pixel_digest
 
 PUBLIC = ["cipr/couple", "cipr/tree", "sipi/4.1.06", "sipi/7.1.01", "sipi/7.1.03"]
 SEEDS = [0, 1, 1, 2, 3]

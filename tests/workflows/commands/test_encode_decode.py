@@ -5,7 +5,7 @@ import pytest
 
 from codec.registry import get_codec
 from metrics.core.picture import Picture
-from pipeline.images import read_image, write_image
+from pipeline.images.files import read_image, write_image
 
 
 @pytest.fixture

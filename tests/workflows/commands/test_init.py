@@ -4,8 +4,8 @@ from pathlib import Path
 import pytest
 from PIL import Image
 
-from pipeline.sources import load_sources
-from pipeline.studyfile import load_study
+from pipeline.study.file import load_study
+from pipeline.study.sources import load_sources
 from workflows.run.runner import run_study
 
 

@@ -7,8 +7,8 @@ import pandas as pd
 import pytest
 from PIL import Image
 
-from pipeline.studyfile import load_study
-from pipeline.thresholds import NightlySettings
+from pipeline.study.file import load_study
+from pipeline.study.thresholds import NightlySettings
 from workflows.nightly.record import Stamp
 from workflows.nightly.snapshot import Facts, ImageFacts, LabelFacts, Snapshot
 

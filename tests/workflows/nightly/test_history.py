@@ -11,7 +11,7 @@ import pandas as pd
 import pytest
 
 from cluster.errors import ClusterError
-from pipeline.folder import ResultFolder
+from pipeline.store.folder import ResultFolder
 from workflows.nightly import night as night_module
 from workflows.nightly.night import NightOptions, run_night
 from workflows.nightly.record import Stamp
@@ -154,7 +154,7 @@ def test_a_night_that_cannot_run_replaces_the_pass_and_raises_the_alarm(nights, 
     assert pd.read_parquet(max((nights.root / "nightly").iterdir()))["verdict"].tolist() == ["inconclusive"]
 
 
-@pytest.mark.parametrize("step", ["pipeline.folder.writer_lock", "workflows.nightly.night.write_verdict"])
+@pytest.mark.parametrize("step", ["pipeline.store.folder.writer_lock", "workflows.nightly.night.write_verdict"])
 def test_a_full_disk_leaves_no_old_pass_and_raises_the_alarm(nights, monkeypatch, tmp_path, step):
     nights(), nights()
 

@@ -9,7 +9,7 @@ from xml.etree import ElementTree
 import pandas as pd
 import pytest
 
-from pipeline.folder import ResultFolder
+from pipeline.store.folder import ResultFolder
 from workflows.cli import main
 from workflows.nightly.history import read_nights
 from workflows.nightly.retention import prune

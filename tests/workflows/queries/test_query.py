@@ -10,9 +10,9 @@ from PIL import Image
 from scipy.interpolate import PchipInterpolator
 
 from metrics.core.errors import InputError
-from pipeline.folder import ResultFolder
-from pipeline.schema import FIXED_COLUMNS, PARAMETER_COLUMNS
-from pipeline.studyfile import load_study
+from pipeline.store.folder import ResultFolder
+from pipeline.store.schema import FIXED_COLUMNS, PARAMETER_COLUMNS
+from pipeline.study.file import load_study
 from workflows.queries.engine import answer, query
 from workflows.run.runner import run_study
 

@@ -3,7 +3,7 @@ import sys
 import pytest
 from PIL import Image
 
-from pipeline.studyfile import load_study
+from pipeline.study.file import load_study
 from workflows.run.runner import RunOptions, run_study
 
 STANDARD = """

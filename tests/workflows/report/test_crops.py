@@ -5,7 +5,7 @@ import pytest
 from PIL import Image
 
 from metrics.core.picture import Picture
-from pipeline.crops import SIDE, CropTask, busy_region
+from pipeline.work.crops import SIDE, CropTask, busy_region
 from workflows.report.build import write_report
 
 

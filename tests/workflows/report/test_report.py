@@ -8,8 +8,8 @@ import pandas as pd
 import pytest
 from scipy.interpolate import PchipInterpolator
 
-from pipeline.errors import StorageError
-from pipeline.provenance import write_run
+from pipeline.store.errors import StorageError
+from pipeline.tables.provenance import write_run
 from workflows.queries.engine import query
 from workflows.report.build import write_report
 from workflows.report.files import replace_report

@@ -12,8 +12,8 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
-from pipeline.folder import ResultFolder
-from pipeline.store import Store
+from pipeline.store.folder import ResultFolder
+from pipeline.store.parts import Store
 
 STEPS = range(2, 18)
 SLURM = (

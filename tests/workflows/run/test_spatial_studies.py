@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from pipeline.results import Results
+from pipeline.tables.results import Results
 from workflows.analyses import extra_sections
 from workflows.bundled import bundled_studies
 

@@ -1,8 +1,8 @@
 """Martínez-Rach et al., "Adaptive dead zone estimation for wavelet based encoder"."""
 
-from pipeline.results import Results
-from pipeline.schema import TRAIN
-from pipeline.study import Setting, Study, value_text
+from pipeline.store.schema import TRAIN
+from pipeline.study.model import Setting, Study, value_text
+from pipeline.tables.results import Results
 from workflows.papers.adaptive.tables import held_out_tables, training_parts
 from workflows.papers.adaptive.training import train
 from workflows.papers.prediction import PointsOf, automatic_labels

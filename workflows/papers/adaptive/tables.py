@@ -8,11 +8,11 @@ from matplotlib.figure import Figure
 
 from codec.ltw.auto.predictors import DEFAULT_PREDICTOR, ESTIMATORS, Formula, load_predictor
 from metrics.bjontegaard import bootstrap_interval
-from pipeline.comparison import compare_rows
-from pipeline.curves import Matrix
-from pipeline.results import Results
-from pipeline.schema import TEST
-from pipeline.study import Label, Setting, variant_name
+from pipeline.compare.bd import compare_rows
+from pipeline.store.schema import TEST
+from pipeline.study.model import Label, Setting, variant_name
+from pipeline.tables.curves import Matrix
+from pipeline.tables.results import Results
 from workflows.papers import by_paper_name, published
 from workflows.papers.adaptive.training import Trained
 from workflows.papers.prediction import LEAST_IMAGES, Fit, automatic_labels, csf_of, predictors_file

@@ -7,8 +7,8 @@ from functools import cache
 import numpy as np
 
 from metrics.bjontegaard.rational import fit_rational, rational_quality
-from pipeline.curves import Curves
-from pipeline.study import Study
+from pipeline.study.model import Study
+from pipeline.tables.curves import Curves
 from workflows.papers.prediction import Fit, PointsOf, estimators_table, fit_predictors
 from workflows.tuning.optima import Optima, find_optima
 from workflows.tuning.space import CurvesOf, spaces

@@ -1,7 +1,7 @@
 """Martínez-Rach et al., "Optimizing the image R/D coding performance by tuning quantization parameters"."""
 
-from pipeline.results import Results
-from pipeline.study import Setting, Study
+from pipeline.study.model import Setting, Study
+from pipeline.tables.results import Results
 from workflows.papers.deadzone.figures import area_plots
 from workflows.papers.deadzone.prediction import predicted_settings, prediction_tables
 from workflows.papers.deadzone.tables import BASELINES, paper_tables

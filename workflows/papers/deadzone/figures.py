@@ -7,9 +7,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from metrics.bjontegaard import compare_curves, quality_at, rate_at
-from pipeline.curves import Matrix
-from pipeline.results import Results
-from pipeline.study import variant_name
+from pipeline.study.model import variant_name
+from pipeline.tables.curves import Matrix
+from pipeline.tables.results import Results
 from workflows.papers.deadzone.tables import BASELINES
 from workflows.report.content import Plot
 from workflows.tuning.optima import Optima, find_optima

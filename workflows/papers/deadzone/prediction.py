@@ -5,9 +5,9 @@ import pandas as pd
 
 from codec.ltw.auto.predictors import ESTIMATORS
 from metrics.bjontegaard import bootstrap_interval
-from pipeline.results import Results
-from pipeline.schema import TEST, TRAIN
-from pipeline.study import Setting, Study
+from pipeline.store.schema import TEST, TRAIN
+from pipeline.study.model import Setting, Study
+from pipeline.tables.results import Results
 from workflows.papers.prediction import PointsOf, csf_of, estimators_table, fit_predictors, predictors_file
 from workflows.report.content import Table, with_interval
 from workflows.tuning.gains import compare_settings

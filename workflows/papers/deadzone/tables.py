@@ -4,8 +4,8 @@ from collections.abc import Iterator
 
 import pandas as pd
 
-from pipeline.results import Results
-from pipeline.schema import TEST, TRAIN
+from pipeline.store.schema import TEST, TRAIN
+from pipeline.tables.results import Results
 from workflows.papers import published
 from workflows.report.content import Table, with_interval
 from workflows.tuning.gains import ESTIMATE, OPTIMUM, gains_summary

@@ -1,7 +1,7 @@
 """Cagnazzo and Pesquet-Popescu, "Perceptual impact of transform coefficients quantization for adaptive lifting"."""
 
-from pipeline.results import Results
-from pipeline.study import Study
+from pipeline.study.model import Study
+from pipeline.tables.results import Results
 from workflows.papers.lifting.figures import saliency_plots, ssim_plots
 from workflows.papers.lifting.tables import ALLOCATIONS, allocation_labels, estimate_table, gain_tables, namesakes
 from workflows.report.content import Part, Section

@@ -13,7 +13,7 @@ from codec.ltw.spatial.scheme import Scheme
 from metrics.bjontegaard import quality_at
 from metrics.core.picture import Picture
 from metrics.saliency.metric import DEFAULT_MASKING, masking_map
-from pipeline.results import Results
+from pipeline.tables.results import Results
 from workflows.papers.lifting.tables import ALLOCATIONS, allocation_labels
 from workflows.report.content import Plot
 from workflows.report.style import INK

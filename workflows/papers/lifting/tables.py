@@ -6,11 +6,11 @@ import numpy as np
 import pandas as pd
 
 from metrics.bjontegaard import bootstrap_interval
-from pipeline.comparison import bd_table
-from pipeline.datasets import recognise
-from pipeline.results import Results
-from pipeline.schema import TRAIN
-from pipeline.study import Label, Study
+from pipeline.compare.bd import bd_table
+from pipeline.images.datasets import recognise
+from pipeline.store.schema import TRAIN
+from pipeline.study.model import Label, Study
+from pipeline.tables.results import Results
 from workflows.papers import published
 from workflows.report.content import Table, with_interval
 

@@ -1,0 +1,1 @@
+"""Curves against each other: BD tables, and curves from users' files."""

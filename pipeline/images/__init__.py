@@ -1,0 +1,1 @@
+"""Finding, reading and identifying images, and the named sets."""

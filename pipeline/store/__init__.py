@@ -1,0 +1,1 @@
+"""The result folder, its lock, and the work that it keeps by content."""

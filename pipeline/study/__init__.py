@@ -1,0 +1,1 @@
+"""A study: its model, its file, its grids and its images."""

@@ -1,0 +1,156 @@
+"""Reading a study file. Every problem in it is found before any work starts, and all are shown together."""
+
+import re
+import unicodedata
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+from pydantic import BeforeValidator, Field, StrictBool, ValidationError
+
+from metrics.core.errors import InputError, suggestion
+from metrics.registry import get_metric
+from pipeline.images.files import parse_background
+from pipeline.store.schema import FIXED_COLUMNS
+from pipeline.study.grid import Room, TooLargeError, build_label
+from pipeline.study.model import BdSettings, Color, Label, MetricInfo, Model, ReportSettings, Study, TuningSettings
+from pipeline.study.thresholds import NightlySettings
+from pipeline.text.files import read_toml
+from pipeline.text.validation import explain, refusal
+
+# It names files, and Parquet readers pass over those that start with a dot or an underscore.
+_NAME = re.compile(r"[^\W_](?:[\w.+ -]{0,58}[\w+])?")
+_TOP_KEYS = {"images", "test_images", "metrics", "anchor"}
+
+Texts = Annotated[list[str], BeforeValidator(lambda value: [value] if isinstance(value, str) else value)]
+
+
+class StudyFile(Model):
+    """The keys of a study file."""
+
+    version: Literal[1] = 1
+    name: str | None = None
+    description: str = ""
+    images: Texts = []
+    test_images: Texts = []
+    exclude: Texts = []
+    color: Color = "luma"
+    background: str | None = None
+    skip_unreadable: StrictBool = False
+    metrics: Annotated[Texts, Field(min_length=1)] = ["psnr"]
+    anchor: str | None = None
+    codecs: dict[str, dict[str, Any]] = {}
+    bd: BdSettings = BdSettings()
+    tuning: TuningSettings = TuningSettings()
+    report: ReportSettings = ReportSettings()
+    nightly: NightlySettings = NightlySettings()
+
+
+def _parse(table: dict[str, Any], problems: list[str]) -> StudyFile:
+    """The keys that are right. The wrong ones go to `problems`, and the checks go on without them."""
+    try:
+        return StudyFile.model_validate(table)
+    except ValidationError as error:
+        problems += explain(error, StudyFile)
+        wrong = {problem["loc"][0] for problem in error.errors()}
+        return StudyFile.model_validate({key: value for key, value in table.items() if key not in wrong})
+
+
+def _metrics(references: list[str], folder: Path, problems: list[str]) -> list[MetricInfo]:
+    found: dict[str, MetricInfo] = {}
+    for reference in references:
+        try:
+            metric = get_metric(reference, folder)
+        except InputError as error:
+            problems.append(f"metrics: {error}")
+            continue
+        if metric.name in found:
+            problems.append(f"metrics: {metric.name!r} stands twice. Remove one.")
+        elif metric.name.lower() in FIXED_COLUMNS:
+            problems.append(f"metrics: {metric.name!r} is already a column of the results. Rename the metric.")
+        found[metric.name] = MetricInfo(
+            reference=reference,
+            name=metric.name,
+            unit=metric.unit,
+            higher_is_better=metric.higher_is_better,
+            decibel_form=metric.decibel_form,
+        )
+    return list(found.values())
+
+
+def _labels(file: StudyFile, folder: Path, problems: list[str]) -> list[Label]:
+    labels, room = [], Room()
+    for name, table in file.codecs.items():
+        own = [f"{key!r} belongs above the first table. Move it up." for key in table if key in _TOP_KEYS]
+        settings = {key: value for key, value in table.items() if key not in _TOP_KEYS}
+        try:
+            if label := build_label(name, settings, file.color, folder, room, own.append):
+                labels.append(label)
+        except InputError as error:
+            own.append(str(error))
+            if isinstance(error, TooLargeError):
+                break
+        finally:
+            problems += [f"[codecs.{name}] {problem}" for problem in own]
+    return labels
+
+
+def _check_references(file: StudyFile, labels: list[Label], metrics: list[MetricInfo], problems: list[str]) -> None:
+    def known(key: str, words: list[str], kind: str, valid: list[str]) -> None:
+        for word in words:
+            if word not in valid:
+                problems.append(f"{key}: the study has no {kind} {word!r}. {suggestion(word, valid) if valid else ''}")
+
+    if file.codecs:
+        known("anchor", [] if file.anchor is None else [file.anchor], "label", list(file.codecs))
+        known("tuning.against", file.tuning.against, "label", list(file.codecs))
+    known("bd.quality_range", list(file.bd.quality_range), "metric", [metric.name for metric in metrics])
+    if len(labels) == len(file.codecs):
+        known("tuning.modes", file.tuning.modes or [], "axis", list({key for label in labels for key in label.axes}))
+
+
+def load_study(path: Path | str) -> Study:
+    """Read and check a study file. Raises `InputError` with every problem that it has."""
+    path = Path(path)
+    folder = path.absolute().parent
+    table = read_toml(path)
+    problems: list[str] = []
+    file = _parse(table, problems)
+
+    name = unicodedata.normalize("NFC", path.stem if file.name is None else file.name)
+    if not _NAME.fullmatch(name):
+        problems.append(
+            f"name: {name!r} cannot name files. Set one of at most 60 letters, digits, spaces and . + _ - "
+            "that starts with a letter or digit."
+        )
+    if not table.get("codecs"):
+        problems.append('no codec is set. Add a table such as [codecs.mine] with codec = "ltw".')
+    background = None
+    try:
+        background = None if file.background is None else parse_background(file.background)
+    except InputError as error:
+        problems.append(f"background: {error}")
+
+    metrics = _metrics(file.metrics, folder, problems)
+    labels = _labels(file, folder, problems)
+    _check_references(file, labels, metrics, problems)
+    if problems:
+        raise refusal(str(path), problems)
+
+    plainest = next((label for label in labels if not label.axes), labels[0])
+    return Study(
+        name=name,
+        description=file.description,
+        folder=folder,
+        images=file.images,
+        test_images=file.test_images,
+        exclude=file.exclude,
+        background=background,
+        skip_unreadable=file.skip_unreadable,
+        metrics=metrics,
+        labels=labels,
+        anchor=plainest.name if file.anchor is None else file.anchor,
+        bd=file.bd,
+        tuning=file.tuning,
+        report=file.report,
+        nightly=file.nightly,
+    )

@@ -1,0 +1,164 @@
+"""From a `[codecs.NAME]` table to a checked grid."""
+
+import math
+from collections.abc import Callable
+from decimal import Decimal
+from pathlib import Path
+from typing import Any
+
+from pydantic import ValidationError
+
+from codec.base import Codec
+from codec.registry import get_codec
+from metrics.core.errors import InputError, suggestion
+from pipeline.study.model import Color, Label, is_number, value_text
+from pipeline.text.validation import explain
+
+MAX_PARAMETER_SETS = 500_000
+"""In a whole study."""
+_MOST_REFUSALS = 2000
+_LABEL_KEYS = ("codec", "color", "rate_parameter")
+
+Complain = Callable[[str], None]
+
+
+class TooLargeError(InputError):
+    """The study is past its limit, and is not read further."""
+
+
+class Room:
+    """How many more parameter sets a study may have."""
+
+    def __init__(self) -> None:
+        self.left = MAX_PARAMETER_SETS
+
+    def check(self, size: int) -> None:
+        if size > self.left:
+            raise TooLargeError(
+                f"this makes {Decimal(size):.3g} parameter sets or more, and the limit is {MAX_PARAMETER_SETS:,} in a "
+                "study. Use fewer values, or a larger 'by'."
+            )
+
+
+def _expand_range(table: dict[str, Any], room: Room) -> list[Any]:
+    """Both ends included, in decimal arithmetic: 0.1 three times is 0.3, and shares stored points with it."""
+    keys = ("from", "to", "by")
+    for key in table.keys() - keys:
+        raise InputError(f"a range has no key {key!r}. {suggestion(key, keys)}")
+    if not all(is_number(table.get(key)) and math.isfinite(table[key]) for key in keys):
+        raise InputError("a range needs three finite numbers, as in { from = 0, to = 1, by = 0.1 }.")
+    start, stop, step = (Decimal(repr(table[key])) for key in keys)
+    if step == 0 or (stop - start) / step < 0:
+        raise InputError(f"steps of {step} never lead from {start} to {stop}. Change 'by'.")
+    count = int((stop - start) / step) + 1
+    room.check(count)
+    kind = int if isinstance(table["from"], int) and isinstance(table["by"], int) else float
+    return [kind(start + index * step) for index in range(count)]
+
+
+def _values(given: Any, room: Room) -> list[Any]:
+    """A value, a range, or a list of values and ranges."""
+    entries = given if isinstance(given, list) else [given]
+    values: list[Any] = []
+    for entry in entries:
+        values += _expand_range(entry, room) if isinstance(entry, dict) else [entry]
+        room.check(len(values))
+    if not values:
+        raise InputError("the list is empty. Give it a value, or leave the key out.")
+    seen = set()
+    for value in values:
+        if not isinstance(value, str | int | float) or (isinstance(value, float) and not math.isfinite(value)):
+            raise InputError(f"{value!r} is not a finite number, a text, true or false.")
+        if value_text(value) in seen:
+            raise InputError(f"{value_text(value)} stands twice. Remove one; and write decimals with a point: 0.5.")
+        seen.add(value_text(value))
+    return values
+
+
+def _rate_parameter(codec: Codec, values: dict[str, list[Any]], named: Any) -> str | None:
+    if named is not None:
+        if not isinstance(named, str) or named not in values:
+            raise InputError(f"rate_parameter: {named!r} is not set in this table. {suggestion(str(named), values)}")
+        return named
+    usual = [key for key in codec.rate_parameters if key in values]
+    varying = [key for key in values if len(values[key]) > 1]
+    has_own_rates = codec.ladder_points or codec.default_rates
+    if not has_own_rates and len(varying) == 1:
+        return varying[0]
+    if usual:
+        return next((key for key in usual if key in varying), usual[0])
+    if has_own_rates or not varying:
+        return None
+    raise InputError(f'which of {", ".join(varying)} moves along a curve? Say so: rate_parameter = "{varying[0]}".')
+
+
+def _check_grid(label: Label, codec: Codec, complain: Complain) -> dict[str, Any] | None:
+    """Check every parameter set, and return what they have in common, defaults included. None if any is wrong."""
+    common: dict[str, Any] | None = None
+    problems: dict[str, str] = {}
+    refusals = 0
+    for params in (params for setting in label.settings() for params in label.parameter_sets(setting)):
+        try:
+            checked = codec.check(params)
+            if common is None:
+                codec.version(checked)
+                common = checked
+            common = {key: value for key, value in common.items() if checked.get(key) == value}
+        except (ValidationError, InputError) as error:
+            lines = explain(error, codec.parameters) if isinstance(error, ValidationError) else [str(error)]
+            # A bad range would say the same thing for each of its values.
+            for line in lines:
+                problems.setdefault("".join(char for char in line if char.isalpha()), line)
+            refusals += 1
+            if refusals == _MOST_REFUSALS:
+                break
+    for line in problems.values():
+        complain(line)
+    return None if problems else common
+
+
+def build_label(
+    name: str, table: dict[str, Any], color: Color, folder: Path, room: Room, complain: Complain
+) -> Label | None:
+    """The label, or None after `complain` has been told what is wrong with it. Some problems raise `InputError`."""
+    reference = table.get("codec")
+    if not isinstance(reference, str):
+        raise InputError('name one codec, as in codec = "ltw".')
+    codec = get_codec(reference, folder)
+    color = table.get("color", color)
+    if color not in ("luma", "ycbcr"):
+        raise InputError(f"color: should be 'luma' or 'ycbcr', not {color!r}.")
+
+    values, sound = {}, True
+    for key in (key for key in table if key not in _LABEL_KEYS):
+        try:
+            values[key] = [table[key]] if key in codec.list_parameters else _values(table[key], room)
+            room.check(math.prod(map(len, values.values())))
+        except TooLargeError as error:
+            raise TooLargeError(f"{key}: {error}") from None
+        except InputError as error:
+            complain(f"{key}: {error}")
+            sound = False
+    room.left -= math.prod(map(len, values.values()))
+    if not sound:
+        return None
+
+    rate_parameter = _rate_parameter(codec, values, table.get("rate_parameter"))
+    if rate_parameter is None and codec.default_rates:
+        rate_parameter, default = next(iter(codec.default_rates.items()))
+        values[rate_parameter] = list(default)
+    rates = values.pop(rate_parameter) if rate_parameter else []
+    label = Label(
+        name=name,
+        codec=reference,
+        color=color,
+        fixed={key: one[0] for key, one in values.items() if len(one) == 1},
+        axes={key: many for key, many in values.items() if len(many) > 1},
+        rate_parameter=rate_parameter,
+        rates=rates,
+    )
+    common = _check_grid(label, codec, complain)
+    if common is None:
+        return None
+    defaults = {key: value for key, value in common.items() if key not in values and key != rate_parameter}
+    return label.model_copy(update={"defaults": defaults})

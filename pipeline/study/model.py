@@ -1,0 +1,185 @@
+"""A study: what to measure and how to compare it.
+
+These models are plain data. They are stored with every run, so that results open without the study file, the
+images or the codecs. `pipeline.study.file` builds them from TOML.
+"""
+
+import itertools
+import math
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field, StrictBool, StrictFloat
+
+from metrics.core.errors import InputError, suggestion
+from pipeline.study.thresholds import NightlySettings
+
+Color = Literal["luma", "ycbcr"]
+Setting = Mapping[str, Any]
+"""One value for each axis of a label's grid: what tells one of its curves from the others."""
+
+
+def _rising(interval: tuple[float, float]) -> tuple[float, float]:
+    if not interval[0] < interval[1]:
+        raise ValueError(f"write [low, high] with low below high, not {list(interval)}.")
+    return interval
+
+
+def _positive(interval: tuple[float, float]) -> tuple[float, float]:
+    if not (interval[0] > 0 and math.isfinite(interval[1])):
+        raise ValueError("a curve must cover the whole range, and none reaches 0 bpp or infinity. Start at 0.06, say.")
+    return interval
+
+
+Interval = Annotated[tuple[StrictFloat, StrictFloat], AfterValidator(_rising)]
+
+
+class Model(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, ser_json_inf_nan="constants")
+
+
+def _span(low: float, high: float) -> str:
+    if math.isinf(high):
+        return f"from {low:g}"
+    return f"up to {high:g}" if math.isinf(low) else f"{low:g} to {high:g}"
+
+
+class BdSettings(Model):
+    """The table `[bd]`."""
+
+    method: Literal["pchip", "akima", "cubic"] = "pchip"
+    rate_range: Interval | None = None
+    quality_range: dict[str, Interval] = {}
+    """By metric, in the metric's own units."""
+    decibels: StrictBool = False
+    """Compare SSIM and MS-SSIM as -10 log10(1 - x)."""
+
+    def range_text(self) -> str:
+        limits = [f"{_span(*self.rate_range)} bpp"] if self.rate_range else []
+        limits += [f"{metric} {_span(*ends)}" for metric, ends in self.quality_range.items()]
+        return f"the overlap within {' and '.join(limits)}" if limits else "the whole overlap"
+
+
+class TuningSettings(Model):
+    """The table `[tuning]`."""
+
+    ranges: dict[str, Annotated[Interval, AfterValidator(_positive)]] = {}
+    """Rate ranges by name. With none, each image has one range: the rates that its curves share."""
+    against: list[str] = []
+    """The labels that gains are measured against. With none, the anchor."""
+    modes: list[str] | None = None
+    """Axes that are modes, each tuned apart from the others."""
+    full_test_grid: StrictBool = False
+
+
+class ReportSettings(Model):
+    """The table `[report]`."""
+
+    analysis: str | None = None
+    """The name of a paper's analysis, whose tables join the report."""
+    crops: Annotated[int, Field(ge=0, le=8, strict=True)] = 2
+    """How many images get crops side by side."""
+    vif_model: Literal["pchip", "rational"] = "pchip"
+    """The model of a VIF curve from which the analysis `adaptive` takes each image's best ξ."""
+
+
+class MetricInfo(Model):
+    reference: str
+    """As the study names it: a built-in name, an entry point or `module:name`."""
+    name: str
+    unit: str
+    higher_is_better: bool
+    decibel_form: bool
+
+
+def value_text(value: Any) -> str:
+    """A parameter as people write it: 4, not 4.0; true, not True."""
+    if isinstance(value, bool):
+        return str(value).lower()
+    return repr(value).removesuffix(".0") if isinstance(value, float) else str(value)
+
+
+def is_number(value: Any) -> bool:
+    return isinstance(value, int | float) and not isinstance(value, bool)
+
+
+def variant_name(setting: Setting) -> str:
+    """`xi=0.25, csf=none`; empty for a label with one curve."""
+    return ", ".join(f"{key}={value_text(value)}" for key, value in setting.items())
+
+
+class Label(Model):
+    """One `[codecs.NAME]` table: a codec, and a grid whose every setting is an R/D curve."""
+
+    name: str
+    codec: str
+    color: Color
+    fixed: dict[str, Any]
+    axes: dict[str, list[Any]]
+    rate_parameter: str | None
+    """What moves along a curve. None where the codec chooses a ladder itself."""
+    rates: list[Any]
+    defaults: dict[str, Any] = {}
+    """What the codec fills in for parameters that the study leaves out, where it is the same across the grid."""
+
+    @property
+    def curve_count(self) -> int:
+        return math.prod(map(len, self.axes.values()))
+
+    @property
+    def constants(self) -> dict[str, Any]:
+        """The parameters that are the same across the grid, whether given or filled in."""
+        return {**self.defaults, **self.fixed}
+
+    def values(self, parameter: str) -> set[str]:
+        """What a parameter is across the grid, as text; empty if the label does not have it."""
+        known = self.constants
+        return set(map(value_text, [known[parameter]] if parameter in known else self.axes.get(parameter, [])))
+
+    def settings(self) -> list[Setting]:
+        """Every setting of the grid, the last axis moving fastest."""
+        return [dict(zip(self.axes, values, strict=True)) for values in itertools.product(*self.axes.values())]
+
+    def parameter_sets(self, setting: Setting) -> list[dict[str, Any]]:
+        """The unchecked parameters along one curve."""
+        common = {**self.fixed, **setting}
+        return [{**common, self.rate_parameter: rate} for rate in self.rates] if self.rate_parameter else [common]
+
+    def counterpart(self, other: "Label", setting: Setting) -> Setting:
+        """The curve of this label that a curve of `other` is compared with.
+
+        Each axis takes the other curve's value where it has it (CSF is compared with CSF), else its first.
+        """
+        theirs = {} if other.name == self.name else {**other.constants, **setting}
+        return {
+            key: next((v for v in values if key in theirs and value_text(v) == value_text(theirs[key])), values[0])
+            for key, values in self.axes.items()
+        }
+
+
+class Study(Model):
+    """A checked study, with every default filled in."""
+
+    name: str
+    description: str
+    folder: Path
+    """What the study's own relative paths start from."""
+    images: list[str]
+    test_images: list[str]
+    exclude: list[str]
+    background: tuple[int, int, int] | None
+    skip_unreadable: bool
+    metrics: list[MetricInfo]
+    labels: list[Label]
+    anchor: str
+    bd: BdSettings
+    tuning: TuningSettings
+    report: ReportSettings
+    nightly: NightlySettings
+
+    def label(self, name: str) -> Label:
+        labels = {label.name: label for label in self.labels}
+        if name not in labels:
+            raise InputError(f"study {self.name} has no label {name!r}. {suggestion(name, labels)}")
+        return labels[name]

@@ -1,0 +1,1 @@
+"""Points, runs and results, as published Parquet."""
