@@ -8,10 +8,10 @@ from pathlib import Path
 
 from distributed import Client, Security
 
+from cluster.core.logs import dask_logs_to
+from cluster.core.pool import Pool
+from cluster.core.signals import signals_held_back
 from cluster.errors import ClusterError, SiteError
-from cluster.logs import dask_logs_to
-from cluster.pool import Pool
-from cluster.signals import signals_held_back
 from cluster.spec import ClusterSpec
 
 _CONNECT_TIMEOUT_S = 10

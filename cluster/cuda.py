@@ -10,13 +10,13 @@ from pathlib import Path
 
 import dask
 
+from cluster.core.logs import log_ending
+from cluster.core.pool import Pool
+from cluster.core.scheduler import own_cluster
+from cluster.core.tuning import DASK_CONFIG
 from cluster.errors import ClusterError, SiteError
 from cluster.local import usable_cores, worker_environment
-from cluster.logs import log_ending
-from cluster.pool import Pool
-from cluster.scheduler import own_cluster
 from cluster.spec import ClusterSpec
-from cluster.tuning import DASK_CONFIG
 
 _CORES, _MOST_CORES = "EVALPIPE_GPU_CORES", 8
 

@@ -10,9 +10,9 @@ from pathlib import Path
 
 import psutil
 
+from cluster.core.logs import says_nothing
 from cluster.errors import ClusterError
-from cluster.logs import says_nothing
-from cluster.slurm_commands import cancel_jobs
+from cluster.slurm.commands import cancel_jobs
 
 KEY_FILE = "key.pem"
 # A driver on another machine is taken for dead when it has not touched its claim for this long.

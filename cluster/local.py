@@ -10,15 +10,15 @@ from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 
+from cluster.core.logs import log_ending, obituary
+from cluster.core.pool import Pool
+from cluster.core.tuning import ONE_THREAD
 from cluster.errors import ClusterError, SiteError
-from cluster.logs import log_ending, obituary
-from cluster.pool import Pool
 from cluster.site import Site
 from cluster.spec import ClusterSpec
-from cluster.tuning import ONE_THREAD
 
 # -P keeps the current folder, with whatever metrics.py it holds, off the path.
-SUPERVISOR = (sys.executable, "-P", "-u", "-m", "cluster.supervisor")
+SUPERVISOR = (sys.executable, "-P", "-u", "-m", "cluster.worker.supervisor")
 _STOP_TIMEOUT_S = 5
 
 
@@ -111,7 +111,7 @@ def local_pool(spec: ClusterSpec, folder: Path) -> Iterator[Pool]:
         supervisor = _Supervisor(workers, worker_environment(spec.site), folder / "workers.log")
         stack.callback(supervisor.stop)
         # Imported only now, so that the supervisor and the driver load Dask side by side.
-        from cluster.scheduler import own_cluster
+        from cluster.core.scheduler import own_cluster
 
         client, address, key = stack.enter_context(own_cluster("127.0.0.1", folder, n_workers=0))
         stack.callback(supervisor.stop)  # Before the scheduler closes, or it would try to replace the workers.

@@ -6,12 +6,12 @@ from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
-from cluster.dispatch import Dispatch, Outcome, Result, Task
+from cluster.core.dispatch import Dispatch, Outcome, Result, Task
+from cluster.core.pool import Pool
+from cluster.core.roster import Roster, WorkerInfo
+from cluster.core.signals import signals_held_back, sure_cleanup
 from cluster.folder import job_log, make_folder, run_folder, run_path
 from cluster.local import local_pool
-from cluster.pool import Pool
-from cluster.roster import Roster, WorkerInfo
-from cluster.signals import signals_held_back, sure_cleanup
 from cluster.site import Site
 from cluster.spec import ClusterSpec
 
@@ -66,7 +66,7 @@ def _open_pool(spec: ClusterSpec, folder: Path) -> AbstractContextManager[Pool]:
 
         return cuda_pool(spec, folder)
     if spec.target == "slurm":
-        from cluster.slurm import slurm_pool
+        from cluster.slurm.pool import slurm_pool
 
         return slurm_pool(spec, folder)
     from cluster.address import address_pool
@@ -98,7 +98,7 @@ def open_session(
 
 def job_script(spec: ClusterSpec, folder: Path, name: str) -> str:
     """The script of a Slurm worker job. Nothing is written or submitted."""
-    from cluster.jobscript import worker_job
+    from cluster.slurm.jobscript import worker_job
 
     return str(worker_job(spec, run_path(folder, name)).job_script())
 
@@ -108,7 +108,7 @@ def submit_driver(spec: ClusterSpec, arguments: Sequence[str], folder: Path, nam
 
     The job of a local or CUDA cluster asks for the cores or GPUs that it will compute on.
     """
-    from cluster.jobscript import driver_job, worker_job
+    from cluster.slurm.jobscript import driver_job, worker_job
 
     path = run_path(folder, name)
     job = driver_job(spec, [sys.executable, "-P", "-m", "workflows.cli", *arguments], path)

@@ -152,14 +152,14 @@ def check_gpu() -> Iterator[Finding]:
 
 
 def _slurm_trial(spec: ClusterSpec) -> str:
-    from cluster.slurm_commands import PROGRAMS
+    from cluster.slurm.commands import PROGRAMS
 
     if missing := [program for program in PROGRAMS if not shutil.which(program)]:
         raise ClusterError(f"{', '.join(missing)}: not on the PATH. --cluster slurm works on a cluster's login node.")
 
     from cluster.cuda import require_dask_cuda
-    from cluster.jobscript import job_shape, worker_job
-    from cluster.slurm import scheduler_host
+    from cluster.slurm.jobscript import job_shape, worker_job
+    from cluster.slurm.pool import scheduler_host
 
     job = worker_job(spec, Path.cwd())
     job.try_out()

@@ -13,9 +13,9 @@ from types import SimpleNamespace
 import pytest
 
 import cluster
-from cluster import probe
+from cluster.core.roster import _mismatch
 from cluster.errors import ClusterError, SiteError
-from cluster.roster import _mismatch
+from cluster.worker import probe
 
 LOOPBACK = ["--host=127.0.0.1", "--no-dashboard", "--dashboard-address=127.0.0.1:0"]
 

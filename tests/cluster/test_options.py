@@ -102,7 +102,7 @@ def test_bad_options_are_refused(parse, arguments, message):
 
 @pytest.mark.parametrize("example", ["site-cpu.toml", "site-gpu.toml"])
 def test_the_examples_are_valid_with_or_without_their_commented_keys(example):
-    text = Path(cluster.__file__).with_name(example).read_text()
+    text = (Path(cluster.__file__).with_name("slurm") / example).read_text()
     plain, full = (Site(**tomllib.loads(form)) for form in (text, re.sub(r"(?m)^# (\w+ = )", r"\1", text)))
     assert plain.model_fields_set < full.model_fields_set
 

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from datetime import time
 from pathlib import Path
 
-from cluster.jobscript import driver_job
+from cluster.slurm.jobscript import driver_job
 from cluster.spec import ClusterSpec
 from metrics.core.errors import InputError
 from pipeline.aside import write_file

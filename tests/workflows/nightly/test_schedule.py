@@ -70,7 +70,7 @@ def test_systemd_takes_the_units(team, evalpipe, program):
 
 
 def test_scrontab_gets_the_job_options_and_a_plain_percent(team, heard, evalpipe, monkeypatch):
-    monkeypatch.setattr("cluster.slurm_commands.call", lambda *command: "")
+    monkeypatch.setattr("cluster.slurm.commands.call", lambda *command: "")
     done = evalpipe("schedule", "study.toml", "--with", "scrontab", "--partition", "night", "--cluster", "slurm")
     *directives, entry = done.out.splitlines()
     assert {"#SCRON -p night", "#SCRON --open-mode=append"} <= set(directives)

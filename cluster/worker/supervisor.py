@@ -1,4 +1,4 @@
-"""`python -P -m cluster.supervisor`: keeps some Dask workers running on one machine, locally or in a Slurm job.
+"""`python -P -m cluster.worker.supervisor`: keeps some Dask workers running on one machine, locally or in a Slurm job.
 
 It does a nanny's job, but imports Dask once and forks. A node's workers therefore start together at the cost of one,
 a dead one is replaced in milliseconds, and the encoders that it had started die with it.
@@ -31,9 +31,9 @@ from distributed.comm.addressing import get_address_host_port
 from distributed.utils import get_ip_interface
 from distributed.versions import get_versions
 
-from cluster.probe import seconds_to_retirement
-from cluster.signals import sure_cleanup
-from cluster.tuning import DASK_CONFIG
+from cluster.core.signals import sure_cleanup
+from cluster.core.tuning import DASK_CONFIG
+from cluster.worker.probe import seconds_to_retirement
 
 _CONNECT_TIMEOUT_S = 20
 _MAX_FAILED_STARTS = 3

@@ -16,11 +16,11 @@ from typing import Generic, TypeVar
 
 import cloudpickle  # type: ignore[import-untyped, unused-ignore]
 
+from cluster.core.pool import Pool
+from cluster.core.roster import Roster, Worker
 from cluster.errors import ClusterError
-from cluster.pool import Pool
-from cluster.remote import Reply
-from cluster.roster import Roster, Worker
 from cluster.site import Site, seconds
+from cluster.worker.remote import Reply
 
 Task = TypeVar("Task")
 Result = TypeVar("Result")

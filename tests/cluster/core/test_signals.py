@@ -2,7 +2,7 @@ import signal
 
 import pytest
 
-from cluster.signals import sure_cleanup
+from cluster.core.signals import sure_cleanup
 
 
 def test_a_signal_waits_for_the_cleaning_up_and_is_not_lost():

@@ -19,15 +19,15 @@ from pathlib import Path
 from distributed import Client
 from distributed.utils import get_ip_interface
 
+from cluster.core.logs import log_ending, obituary
+from cluster.core.pool import Pool
+from cluster.core.scheduler import own_cluster
 from cluster.cuda import require_dask_cuda
 from cluster.errors import ClusterError, SiteError
 from cluster.folder import claimed, job_log, job_name
-from cluster.jobscript import Job, job_shape, worker_job
-from cluster.logs import log_ending, obituary
-from cluster.pool import Pool
-from cluster.scheduler import own_cluster
 from cluster.site import Site
-from cluster.slurm_commands import JobState, job_states
+from cluster.slurm.commands import JobState, job_states
+from cluster.slurm.jobscript import Job, job_shape, worker_job
 from cluster.spec import ClusterSpec
 
 # squeue loads a controller that everybody shares, so it is asked often only for a while after something has happened.

@@ -5,9 +5,9 @@ from pathlib import Path
 import pytest
 
 from cluster.errors import ClusterError, SiteError
-from cluster.jobscript import driver_job, job_shape
 from cluster.session import job_script
 from cluster.site import Site
+from cluster.slurm.jobscript import driver_job, job_shape
 from cluster.spec import ClusterSpec
 
 pytestmark = pytest.mark.usefixtures("no_slurm")

@@ -10,14 +10,14 @@ from unittest.mock import patch
 import dask
 
 from cluster import cuda
+from cluster.core.tuning import ONE_THREAD
 from cluster.errors import ClusterError, SiteError
 from cluster.folder import KEY_FILE, job_log, job_name
 from cluster.local import SUPERVISOR
-from cluster.probe import RETIRE_AT
 from cluster.site import Site, mebibytes, option_name, seconds
-from cluster.slurm_commands import call, partition_limits
+from cluster.slurm.commands import call, partition_limits
 from cluster.spec import ClusterSpec
-from cluster.tuning import ONE_THREAD
+from cluster.worker.probe import RETIRE_AT
 
 # On import, dask-jobqueue 0.9 turns Ctrl-C into an exit with status 0, and fails outside the main thread for trying.
 with patch("signal.signal"):

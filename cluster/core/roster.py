@@ -19,9 +19,9 @@ from typing import Any, TypeVar
 
 import cloudpickle  # type: ignore[import-untyped, unused-ignore]
 
-from cluster import probe, remote
+from cluster.core.pool import Pool
 from cluster.errors import ClusterError
-from cluster.pool import Pool
+from cluster.worker import probe, remote
 
 Result = TypeVar("Result")
 

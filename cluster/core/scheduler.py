@@ -8,10 +8,10 @@ from typing import Any
 import dask
 from distributed import Client, LocalCluster, Security
 
+from cluster.core.logs import dask_logs_to
+from cluster.core.signals import signals_held_back
+from cluster.core.tuning import DASK_CONFIG
 from cluster.errors import ClusterError
-from cluster.logs import dask_logs_to
-from cluster.signals import signals_held_back
-from cluster.tuning import DASK_CONFIG
 
 
 @contextmanager

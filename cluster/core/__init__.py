@@ -1,0 +1,1 @@
+"""What every kind of cluster shares: the scheduler, admitting workers, and feeding them."""

@@ -1,0 +1,1 @@
+"""Workers and drivers in Slurm's jobs."""
