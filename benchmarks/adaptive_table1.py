@@ -20,8 +20,8 @@ from metrics.core.picture import Picture
 from metrics.registry import get_metric
 from pipeline.images.files import read_image
 from pipeline.tables.curves import Matrix
-from workflows.console import print_table
 from workflows.papers import published
+from workflows.render.console import print_table
 
 REFERENCE = 0.375
 XIS = [tenths / 10 for tenths in range(-5, 9)]

@@ -13,7 +13,7 @@ from codec.ltw.codec import Ltw, code_once
 from codec.ltw.encoder import Encoder
 from codec.ltw.stream import unpack
 from metrics.core.picture import Picture
-from workflows.console import print_table
+from workflows.render.console import print_table
 
 RATES_BPP = (1.0, 0.5, 0.25, 0.125)
 LTW = Ltw()

@@ -18,7 +18,7 @@ from benchmarks.timing import benchmark_picture, cpu_seconds
 from metrics.core.picture import Picture, Samples
 from metrics.core.scorer import Scorer
 from metrics.registry import get_metric
-from workflows.console import print_table
+from workflows.render.console import print_table
 
 Peers = dict[str, Callable[[], float]]
 

@@ -16,7 +16,7 @@ from benchmarks.timing import benchmark_picture, cpu_seconds
 from metrics.core.picture import Samples
 from metrics.registry import get_metric
 from metrics.vif import twin
-from workflows.console import print_table
+from workflows.render.console import print_table
 
 MAX_COST_IN_PSNRS = 3
 LEAST_SPEEDUP = {"vif": 30, "vifp": 40}

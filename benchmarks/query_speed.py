@@ -17,7 +17,7 @@ from pipeline.study.file import load_study
 from pipeline.study.sources import load_sources
 from pipeline.tables.points import PointTable
 from pipeline.work.catalog import Catalog, Cells
-from workflows.bundled import study_path
+from workflows.studies.bundled import study_path
 
 TARGET_SECONDS = 2.0
 SQL = (

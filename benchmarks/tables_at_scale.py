@@ -23,11 +23,11 @@ from pipeline.study.sources import load_sources
 from pipeline.tables.points import stored_rows
 from pipeline.work.catalog import Catalog, Cells
 from pipeline.work.task import TaskResult
-from workflows.bundled import bundled_studies
 from workflows.report.build import write_report
 from workflows.run.preview import preview
 from workflows.run.runner import RunOptions, run_study
 from workflows.run.stages import planned_cells
+from workflows.studies.bundled import bundled_studies
 
 RATES = np.geomspace(0.04, 3.2, 15)
 

@@ -13,8 +13,8 @@ from PIL import Image
 from codec.files.frames import to_frame
 from codec.files.y4m import write_y4m
 from metrics import Picture
-from workflows.bundled import bundled_studies
 from workflows.cli import build_app
+from workflows.studies.bundled import bundled_studies
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]

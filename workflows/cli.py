@@ -12,13 +12,14 @@ import typer
 from cluster.errors import ClusterError, SiteError
 from metrics.core.errors import InputError
 from pipeline.store.errors import StorageError
-from workflows.console import BAD_INPUT, UNFINISHED, command_line, fail
+from workflows.render.console import BAD_INPUT, UNFINISHED, command_line, fail
 
-# Each is a module of `workflows.commands` with a function `command`.
-COMMANDS = (
-    "run", "report", "query", "nightly", "schedule", "init", "data",
-    "score", "bd", "encode", "decode", "qpmap", "doctor", "gpu-check",
-)  # fmt: skip
+# Each command's folder in `workflows.commands`, where a module of its name has a function `command`.
+COMMANDS = {
+    **dict.fromkeys(("run", "report", "query", "nightly", "schedule", "init", "data"), "studies"),
+    **dict.fromkeys(("score", "bd", "encode", "decode", "qpmap"), "files"),
+    **dict.fromkeys(("doctor", "gpu-check"), "machine"),
+}
 
 
 def _print_version(asked: bool) -> None:
@@ -41,8 +42,8 @@ def _options(
 def build_app() -> typer.Typer:
     app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
     app.callback()(_options)
-    for name in COMMANDS:
-        app.command(name)(import_module(f"workflows.commands.{name.replace('-', '_')}").command)
+    for name, folder in COMMANDS.items():
+        app.command(name)(import_module(f"workflows.commands.{folder}.{name.replace('-', '_')}").command)
     return app
 
 
@@ -65,5 +66,6 @@ def main(arguments: Sequence[str] | None = None) -> int:
     return 0
 
 
+# The schedules that 0.1.0 wrote start this module.
 if __name__ == "__main__":
     sys.exit(main())

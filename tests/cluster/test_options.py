@@ -11,7 +11,7 @@ import cluster
 from cluster.errors import SiteError
 from cluster.site import Site, mebibytes, seconds
 from cluster.spec import ClusterSpec
-from workflows.cluster_options import with_cluster_options
+from workflows.commands.options.cluster import with_cluster_options
 
 
 @pytest.fixture

@@ -8,9 +8,9 @@ import pyarrow as pa
 
 from pipeline.store.folder import ResultFolder
 from pipeline.store.schema import table_schema
-from workflows.nightly.judgement import Judgement
 from workflows.nightly.record import BAD, Night, Stamp, Streak, TrendPoint
 from workflows.nightly.snapshot import NewerFormatError, UnreadableError, parquet_bytes, read_parquet
+from workflows.nightly.verdict.judgement import Judgement
 
 NIGHTS, NIGHT_POINTS = "nightly", "nightly_points"
 

@@ -18,11 +18,9 @@ from pipeline.study.sources import load_sources
 from pipeline.study.thresholds import NightlySettings
 from pipeline.tables.provenance import git_commit, storable
 from pipeline.tables.results import Results
-from workflows.console import BAD_INPUT, REGRESSION, UNFINISHED, fail, warn
-from workflows.nightly.alarm import raise_alarm
 from workflows.nightly.history import NIGHT_POINTS, NIGHTS, continued, night_path, read_nights, trend_of, write_night
-from workflows.nightly.judgement import Judgement, judge, objections
-from workflows.nightly.outputs import markdown, output_paths, print_night, summary_of, write_page, write_verdict
+from workflows.nightly.outputs.alarm import raise_alarm
+from workflows.nightly.outputs.files import markdown, output_paths, print_night, summary_of, write_page, write_verdict
 from workflows.nightly.record import BAD, Finding, Night
 from workflows.nightly.retention import prune
 from workflows.nightly.salvage import salvage
@@ -35,6 +33,8 @@ from workflows.nightly.snapshot import (
     take_snapshot,
     write_baseline,
 )
+from workflows.nightly.verdict.judgement import Judgement, judge, objections
+from workflows.render.console import BAD_INPUT, REGRESSION, UNFINISHED, fail, warn
 from workflows.report.build import write_report
 from workflows.run.runner import RunOptions, run_locked
 

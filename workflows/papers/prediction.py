@@ -10,7 +10,7 @@ import pandas as pd
 from codec.ltw.auto.predictors import ESTIMATORS, FILE_COLUMNS, FILE_VERSION, Formula, Value
 from pipeline.study.model import Label, Setting, Study, value_text
 from pipeline.tables.curves import Matrix
-from workflows.report.content import Table
+from workflows.render.content import Table
 from workflows.tuning.optima import Optima
 
 PointsOf = Callable[[str], pd.DataFrame]

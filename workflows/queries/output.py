@@ -15,8 +15,8 @@ from typing import Any, BinaryIO
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from workflows.console import note, print_table
-from workflows.spreadsheet import inert
+from workflows.render.console import note, print_table
+from workflows.render.spreadsheet import inert
 
 _LONGEST_TABLE_CELL = 100
 

@@ -7,8 +7,8 @@ import pandas as pd
 
 from pipeline.store.schema import TEST, TRAIN
 from pipeline.text.phrases import counted, curve_name
-from workflows.report.cells import MISSING
-from workflows.report.content import Notice, Part, Section, Table, Widget
+from workflows.render.cells import MISSING
+from workflows.render.content import Notice, Part, Section, Table, Widget
 from workflows.report.findings import Findings
 
 _UNFINISHED = {
@@ -90,7 +90,7 @@ def _bars(found: Findings, rows: pd.DataFrame) -> Widget:
                 "bars": bars,
             }
         )
-    return Widget("bars.html", {"panels": panels})
+    return Widget(__package__, "bars.html", {"panels": panels})
 
 
 def _shown_row(found: Findings, row: Any) -> dict[str, str]:

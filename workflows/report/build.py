@@ -4,18 +4,18 @@ from pathlib import Path
 
 from pipeline.tables.results import Results
 from pipeline.text.phrases import counted
-from workflows.analyses import extra_sections
+from workflows.papers.analyses import extra_sections
+from workflows.render.content import Section
+from workflows.render.files import PAGE, encoded, exports, replace_report
+from workflows.render.page import render_page
+from workflows.render.style import figure_style
 from workflows.report.answer import answer_section
-from workflows.report.content import Section
 from workflows.report.explorer import explorer
-from workflows.report.files import PAGE, encoded, exports, replace_report
 from workflows.report.findings import Findings, find
 from workflows.report.images import crop_section, image_section
-from workflows.report.page import render_page
 from workflows.report.plots import difference_plot, rd_plot
 from workflows.report.provenance import provenance_section
 from workflows.report.series import chosen_series
-from workflows.report.style import figure_style
 from workflows.report.trouble import trouble_section
 
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from pipeline.store.schema import TEST
 from pipeline.tables.curves import Matrix
-from workflows.report.content import Part, Widget
+from workflows.render.content import Part, Widget
 from workflows.report.findings import Findings
 from workflows.report.plots import axis_sign, compared_points, drawn, looks, rate_difference
 from workflows.report.series import Series
@@ -90,7 +90,7 @@ def explorer(found: Findings, series: Mapping[str, Sequence[Series]]) -> list[Pa
             for split, one in splits.items()
         ],
     }
-    parts: list[Part] = [Widget("explorer.html", data)]
+    parts: list[Part] = [Widget(__package__, "explorer.html", data)]
     count, total = sum(map(len, kept.values())), sum(len(one.images) for one in splits.values())
     if count < total:
         parts.append(

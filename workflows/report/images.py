@@ -3,9 +3,9 @@
 import pandas as pd
 
 from pipeline.text.phrases import curve_name
-from workflows.report.content import Notice, Part, Section, Table, Widget
+from workflows.render.content import Notice, Part, Section, Table, Widget
+from workflows.render.page import data_address
 from workflows.report.findings import Findings
-from workflows.report.page import data_address
 from workflows.report.plots import file_name
 
 _WORST_OF_EACH = 3
@@ -84,7 +84,7 @@ def crop_section(found: Findings) -> Section:
             title = f"{image} at {target:.3f} bpp"
             place = f"{where['width']}×{where['height']} pixels from x = {where['x']}, y = {where['y']}"
             tiles = [_tile(found, row) for _, row in made.iterrows()]
-            parts.append(Widget("crops.html", {"title": title, "place": place, "tiles": tiles}))
+            parts.append(Widget(__package__, "crops.html", {"title": title, "place": place, "tiles": tiles}))
         if ((made["bpp"] / target - 1).abs() > _EQUAL_RATE).any():
             parts.append(Notice(f"The rates differ on {image}: those with a percentage could not be set any closer."))
         for row in rows[rows["png"].isna()].itertuples():

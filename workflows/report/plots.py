@@ -14,10 +14,10 @@ from metrics.bjontegaard import quality_at, rate_at
 from pipeline.compare.bd import oriented
 from pipeline.store.schema import TEST
 from pipeline.tables.curves import Matrix
-from workflows.report.content import Plot
+from workflows.render.content import Plot
+from workflows.render.style import INK, PALETTE
 from workflows.report.findings import Findings
 from workflows.report.series import ANCHOR, ESTIMATE, Series, is_main
-from workflows.report.style import INK, PALETTE
 
 _SAMPLES = 120
 _MOST_LINES = 12

@@ -6,7 +6,7 @@ from metrics.core.picture import LUMA_CONVERSION
 from pipeline.study.model import Label, value_text, variant_name
 from pipeline.tables.provenance import Run
 from pipeline.tables.results import Results
-from workflows.report.content import Section, Table
+from workflows.render.content import Section, Table
 
 _MOST_VALUES = 12
 _MOST_VERSIONS = 3

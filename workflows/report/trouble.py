@@ -7,7 +7,7 @@ import pyarrow.compute as pc
 from pipeline.store.folder import opened
 from pipeline.tables.results import Results
 from pipeline.text.phrases import counted, first_few
-from workflows.report.content import Part, Section, Table
+from workflows.render.content import Part, Section, Table
 from workflows.report.findings import Findings
 
 _MOST_ROWS = 200

@@ -21,7 +21,7 @@ from pipeline.work.backend import explain_backend
 from pipeline.work.catalog import Catalog, Cells
 from pipeline.work.plan import Plan, make_plan, make_task
 from pipeline.work.task import Task, TaskResult, run_task
-from workflows.console import note
+from workflows.render.console import note
 from workflows.run.progress import Progress
 
 FAILURES_SCHEMA = table_schema(text="run_id split image label variant codec parameters host cause")

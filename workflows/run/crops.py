@@ -24,7 +24,7 @@ from pipeline.tables.publish import publish_table
 from pipeline.tables.results import Results
 from pipeline.work.catalog import Cells
 from pipeline.work.crops import CROPS_SCHEMA, Coding, CropTask, run_crop_task
-from workflows.console import warn
+from workflows.render.console import warn
 from workflows.report.findings import find
 from workflows.report.series import Series, chosen_series, is_main
 from workflows.run.computation import Computation

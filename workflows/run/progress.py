@@ -12,7 +12,7 @@ from rich.table import Table
 from rich.text import Text
 
 from cluster.session import Status
-from workflows.console import note, printable
+from workflows.render.console import note, printable
 
 _RATE_WINDOW_SECONDS = 60
 _LOG_EVERY_SECONDS = 30

@@ -19,8 +19,8 @@ from pipeline.tables.provenance import Run, start_run, write_run
 from pipeline.tables.publish import publish_points, publish_table
 from pipeline.tables.results import Results
 from pipeline.work.catalog import Catalog
-from workflows.analyses import check_analysis
-from workflows.console import command_line, note, warn
+from workflows.papers.analyses import check_analysis
+from workflows.render.console import command_line, note, warn
 from workflows.run.computation import FAILURES_SCHEMA, Computation
 from workflows.run.crops import make_crops
 from workflows.run.stages import Stages

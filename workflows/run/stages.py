@@ -11,7 +11,7 @@ from pipeline.study.model import Setting
 from pipeline.tables.curves import make_curves
 from pipeline.tables.points import PointTable
 from pipeline.work.catalog import Catalog, Cells
-from workflows.analyses import held_out_settings
+from workflows.papers.analyses import held_out_settings
 from workflows.run.computation import Computation
 from workflows.tuning.optima import find_optima
 from workflows.tuning.search import GridSearch

@@ -5,7 +5,7 @@ import secrets
 from cluster.session import submit_driver
 from cluster.spec import ClusterSpec
 from pipeline.store.folder import ResultFolder
-from workflows.console import command_line, printable
+from workflows.render.console import command_line, printable
 
 
 def submit_this_command(cluster: ClusterSpec, folder: ResultFolder) -> None:

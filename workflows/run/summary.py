@@ -9,7 +9,7 @@ from pipeline.store.schema import TEST
 from pipeline.study.model import BdSettings
 from pipeline.tables.results import Results
 from pipeline.text.phrases import counted, curve_name
-from workflows.console import note, print_table, printable, warn
+from workflows.render.console import note, print_table, printable, warn
 from workflows.tuning.gains import ESTIMATE
 from workflows.tuning.sections import estimates_table, gains_tables
 

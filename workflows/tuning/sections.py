@@ -8,7 +8,7 @@ from pipeline.store.schema import TEST, TRAIN
 from pipeline.study.model import variant_name
 from pipeline.tables.results import Results
 from pipeline.text.phrases import curve_name
-from workflows.report.content import Plot, Section, Table, with_interval
+from workflows.render.content import Plot, Section, Table, with_interval
 from workflows.tuning.gains import ESTIMATE, OPTIMUM, OWN_OPTIMUM, gains_summary
 from workflows.tuning.landscape import landscape_figure
 from workflows.tuning.optima import axis_column, find_optima

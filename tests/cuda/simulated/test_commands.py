@@ -10,7 +10,7 @@ from codec.ltw.cuda.parity import Case
 from metrics.core.device.errors import GpuError
 from metrics.hvs import cuda as hvs
 from pipeline.work import backend
-from workflows import checkup
+from workflows.commands.machine import checkup
 
 STUDY = """
 name = "tiny"

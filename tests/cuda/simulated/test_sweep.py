@@ -22,7 +22,7 @@ from metrics.core.picture import Picture
 from metrics.core.scorer import Scorer
 from metrics.cuda_scorer import CudaScorer
 from metrics.registry import get_metric
-from workflows.gpu_benchmark import race
+from workflows.commands.machine.gpu_benchmark import race
 
 PSNR = [get_metric("psnr")]
 TINY = Case(5, 6, 1, 255).picture()

@@ -2,8 +2,8 @@ import pytest
 
 from metrics import InputError
 from pipeline import load_study
-from workflows.analyses import check_analysis
-from workflows.bundled import bundled_studies
+from workflows.papers.analyses import check_analysis
+from workflows.studies.bundled import bundled_studies
 
 LTW = '[codecs.x]\ncodec = "ltw"\n'
 COMMAND = (

@@ -45,7 +45,7 @@ def nights(tmp_path, monkeypatch, study_with, snapshot):
             patch.setattr(night_module, "run_locked", run)
             patch.setattr(night_module, "take_snapshot", take)
             if not plots:
-                patch.setattr("workflows.nightly.sections.trend_plots", lambda *arguments: [])
+                patch.setattr("workflows.nightly.outputs.sections.trend_plots", lambda *arguments: [])
             study = study_with(**settings)
             status = run_night(study, tmp_path / "s.toml", folder, RunOptions(), options or NightOptions())
         return SimpleNamespace(status=status, **json.loads((outputs / "nightly.json").read_text()))

@@ -5,7 +5,6 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from workflows.nightly.judgement import judge, objections
 from workflows.nightly.snapshot import (
     FailureFacts,
     NewerFormatError,
@@ -14,6 +13,7 @@ from workflows.nightly.snapshot import (
     read_snapshot,
     snapshot_bytes,
 )
+from workflows.nightly.verdict.judgement import judge, objections
 
 FIXTURE = Path(__file__).with_name("baseline-v1.parquet")
 FAILURE = FailureFacts(split="train", image="b", label="mine", variant="", parameters="quality=80", cause="crashed")

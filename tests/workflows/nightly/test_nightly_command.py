@@ -28,7 +28,7 @@ def first_night(make_team, tmp_path_factory):
 def team(first_night, tmp_path, monkeypatch):
     # Drawing costs more than these nights do.
     monkeypatch.setattr("workflows.nightly.night.write_report", lambda results: None)
-    monkeypatch.setattr("workflows.nightly.sections.trend_plots", lambda *arguments: [])
+    monkeypatch.setattr("workflows.nightly.outputs.sections.trend_plots", lambda *arguments: [])
     return first_night.moved_to(shutil.copytree(first_night.folder, tmp_path / "team"))
 
 

@@ -11,8 +11,8 @@ from scipy.interpolate import PchipInterpolator
 from pipeline.store.errors import StorageError
 from pipeline.tables.provenance import write_run
 from workflows.queries.engine import query
+from workflows.render.files import replace_report
 from workflows.report.build import write_report
-from workflows.report.files import replace_report
 
 LOSS = """
 from metrics.core.base import Metric

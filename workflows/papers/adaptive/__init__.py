@@ -6,7 +6,7 @@ from pipeline.tables.results import Results
 from workflows.papers.adaptive.tables import held_out_tables, training_parts
 from workflows.papers.adaptive.training import train
 from workflows.papers.prediction import PointsOf, automatic_labels
-from workflows.report.content import Section
+from workflows.render.content import Section
 from workflows.tuning.space import CurvesOf, spaces
 
 

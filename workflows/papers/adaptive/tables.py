@@ -16,7 +16,7 @@ from pipeline.tables.results import Results
 from workflows.papers import by_paper_name, published
 from workflows.papers.adaptive.training import Trained
 from workflows.papers.prediction import LEAST_IMAGES, Fit, automatic_labels, csf_of, predictors_file
-from workflows.report.content import Plot, Table, with_interval
+from workflows.render.content import Plot, Table, with_interval
 from workflows.tuning.optima import Optima
 from workflows.tuning.sections import counted
 

@@ -6,7 +6,7 @@ from workflows.papers.deadzone.figures import area_plots
 from workflows.papers.deadzone.prediction import predicted_settings, prediction_tables
 from workflows.papers.deadzone.tables import BASELINES, paper_tables
 from workflows.papers.prediction import PointsOf
-from workflows.report.content import Section
+from workflows.render.content import Section
 from workflows.tuning.space import CurvesOf, baselines, spaces
 
 

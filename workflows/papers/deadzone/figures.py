@@ -11,7 +11,7 @@ from pipeline.study.model import variant_name
 from pipeline.tables.curves import Matrix
 from pipeline.tables.results import Results
 from workflows.papers.deadzone.tables import BASELINES
-from workflows.report.content import Plot
+from workflows.render.content import Plot
 from workflows.tuning.optima import Optima, find_optima
 from workflows.tuning.space import spaces
 

@@ -9,7 +9,7 @@ from pipeline.store.schema import TEST, TRAIN
 from pipeline.study.model import Setting, Study
 from pipeline.tables.results import Results
 from workflows.papers.prediction import PointsOf, csf_of, estimators_table, fit_predictors, predictors_file
-from workflows.report.content import Table, with_interval
+from workflows.render.content import Table, with_interval
 from workflows.tuning.gains import compare_settings
 from workflows.tuning.optima import Optima, find_optima
 from workflows.tuning.sections import counted

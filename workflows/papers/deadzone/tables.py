@@ -7,7 +7,7 @@ import pandas as pd
 from pipeline.store.schema import TEST, TRAIN
 from pipeline.tables.results import Results
 from workflows.papers import published
-from workflows.report.content import Table, with_interval
+from workflows.render.content import Table, with_interval
 from workflows.tuning.gains import ESTIMATE, OPTIMUM, gains_summary
 from workflows.tuning.sections import counted
 from workflows.tuning.space import spaces

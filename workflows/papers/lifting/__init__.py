@@ -4,7 +4,7 @@ from pipeline.study.model import Study
 from pipeline.tables.results import Results
 from workflows.papers.lifting.figures import saliency_plots, ssim_plots
 from workflows.papers.lifting.tables import ALLOCATIONS, allocation_labels, estimate_table, gain_tables, namesakes
-from workflows.report.content import Part, Section
+from workflows.render.content import Part, Section
 
 
 def check(study: Study) -> list[str]:

@@ -15,8 +15,8 @@ from metrics.core.picture import Picture
 from metrics.saliency.metric import DEFAULT_MASKING, masking_map
 from pipeline.tables.results import Results
 from workflows.papers.lifting.tables import ALLOCATIONS, allocation_labels
-from workflows.report.content import Plot
-from workflows.report.style import INK
+from workflows.render.content import Plot
+from workflows.render.style import INK
 
 _SAMPLES = 100
 

@@ -12,7 +12,7 @@ from pipeline.store.schema import TRAIN
 from pipeline.study.model import Label, Study
 from pipeline.tables.results import Results
 from workflows.papers import published
-from workflows.report.content import Table, with_interval
+from workflows.render.content import Table, with_interval
 
 ALLOCATIONS = ("variance", "weights", "saliency")
 

@@ -1,0 +1,1 @@
+"""Commands on single files: images, streams and curves."""

@@ -1,0 +1,274 @@
+"""`evalpipe bd`: Bjontegaard deltas between two CSV files."""
+
+import math
+from collections import defaultdict
+from dataclasses import asdict, dataclass, replace
+from itertools import pairwise
+from pathlib import Path
+from statistics import fmean
+from typing import TYPE_CHECKING, Annotated, Any, Literal
+
+import typer
+
+from metrics.core.errors import InputError
+from workflows.render.console import print_json, print_table, printable, warn
+
+if TYPE_CHECKING:
+    from metrics.bjontegaard import Delta, Method
+    from pipeline.compare.curvefile import Curve, CurveFile
+
+Range = tuple[float, float]
+
+# Scores that travel this many times their net rise, in order of rate, are unlikely to be one curve.
+_ZIGZAG = 2
+
+_MEASURES = {
+    "bd_rate_percent": "BD-rate",
+    "bd_quality": "BD-quality",
+    "area_saving_percent": "area saving",
+    "area_quality_gain": "area quality gain",
+}
+
+
+def command(
+    anchor: Annotated[Path, typer.Argument(metavar="ANCHOR.csv", help="The points of the reference codec.")],
+    test: Annotated[Path, typer.Argument(metavar="TEST.csv", help="The points of the codec under test.")],
+    method: Annotated[
+        Literal["pchip", "akima", "cubic"], typer.Option(help="The model of each curve; cubic is that of VCEG-M33.")
+    ] = "pchip",
+    rate_range: Annotated[
+        Range | None, typer.Option(metavar="LOW HIGH", help="Average only within these rates; inf is an open end.")
+    ] = None,
+    quality_range: Annotated[
+        Range | None, typer.Option(metavar="LOW HIGH", help="Average only within these scores, as the files give them.")
+    ] = None,
+    rate_column: Annotated[str, typer.Option(metavar="NAME", help="The column of rates.")] = "rate",
+    quality_column: Annotated[str, typer.Option(metavar="NAME", help="The column of scores.")] = "quality",
+    image_column: Annotated[
+        str | None, typer.Option(metavar="NAME", help="The column of image names; 'image' is used if it is there.")
+    ] = None,
+    decimal: Annotated[
+        Literal["point", "comma"] | None, typer.Option(help="The decimal mark, for files that leave it in doubt.")
+    ] = None,
+    decibels: Annotated[
+        bool, typer.Option("--decibels", help="Compare -10 log10(1 - score), for scores such as MS-SSIM.")
+    ] = False,
+    lower_is_better: Annotated[
+        bool, typer.Option("--lower-is-better", help="The scores are distortions, such as MSE or LPIPS.")
+    ] = False,
+    as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
+) -> None:
+    """Compute BD-rate and BD-quality of one codec against another, from two CSV files.
+
+    With an image column, each image is compared alone and the results are averaged. A value that is not defined is
+    shown as missing, with the reason.
+    """
+    from pipeline.compare.curvefile import read_curves
+
+    settings = _Settings(method, rate_range, quality_range, decibels, lower_is_better)
+    anchor_file, test_file = (
+        read_curves(
+            path,
+            rate_column=rate_column,
+            quality_column=quality_column,
+            image_column=image_column,
+            decimal_mark={"point": ".", "comma": ",", None: None}[decimal],
+        )
+        for path in (anchor, test)
+    )
+    warnings = [warning for file in (anchor_file, test_file) for warning in file.warnings + settings.check(file)]
+    deltas = {image: settings.compare(*pair) for image, pair in _pairs(anchor_file, test_file).items()}
+    result = asdict(deltas[""]) if "" in deltas else _average(deltas)
+    warnings += [result["warning"]] if result["warning"] else []
+    for warning in warnings:
+        warn(warning)
+    if as_json:
+        print_json(result | {"warning": "; ".join(warnings) or None} | settings.as_json())
+    else:
+        (_print_one if "" in deltas else _print_many)(result, settings)
+
+
+@dataclass(frozen=True)
+class _Settings:
+    method: "Method"
+    rate_range: Range | None
+    quality_range: Range | None
+    decibels: bool
+    lower_is_better: bool
+
+    def __post_init__(self) -> None:
+        if self.decibels and self.lower_is_better:
+            raise InputError("--decibels is for scores that rise toward 1, so it cannot go with --lower-is-better.")
+        for option, limits in (("--rate-range", self.rate_range), ("--quality-range", self.quality_range)):
+            if limits and not limits[0] < limits[1]:
+                raise InputError(f"{option} {limits[0]:g} {limits[1]:g} is empty. Give the low end, then a higher one.")
+        if self.decibels and self.quality_range and any(1 < limit < math.inf for limit in self.quality_range):
+            raise InputError("--quality-range takes scores as the files give them, up to 1, even with --decibels.")
+
+    def check(self, file: "CurveFile") -> list[str]:
+        """Warnings about a file's scores under these settings."""
+        scores = [score for curve in file.curves.values() for score in curve.quality]
+        if self.decibels and max(scores) > 1:
+            raise InputError(f"{file.path} has a score of {max(scores):g}, but --decibels is for scores up to 1.")
+        if self.decibels and 1 in scores:
+            return [f"{file.path}: points with a score of 1 (lossless) have no value in dB, and are left out"]
+        ordered = [sorted(zip(curve.rate, curve.quality, strict=True)) for curve in file.curves.values() if curve.rate]
+        rise = sum(points[-1][1] - points[0][1] for points in ordered)
+        if rise < 0 and not self.lower_is_better:
+            return [f"{file.path}: the scores fall as the rate rises. If they are distortions, add --lower-is-better"]
+        if rise > 0 and self.lower_is_better:
+            return [f"{file.path}: the scores rise with the rate. Check that --lower-is-better is meant"]
+        if "" in file.curves and sum(abs(b[1] - a[1]) for a, b in pairwise(ordered[0])) > _ZIGZAG * abs(rise):
+            return [f"{file.path} seems to mix curves. If it holds several images, name their column (--image-column)"]
+        return []
+
+    def compare(self, anchor: "Curve", test: "Curve") -> "Delta":
+        """The deltas, with qualities in the files' own sign."""
+        from metrics.bjontegaard import compare_curves
+
+        limits = None
+        if self.quality_range:
+            low, high = sorted(self._rising(list(self.quality_range)))
+            limits = low, high
+        curves = anchor.rate, self._rising(anchor.quality), test.rate, self._rising(test.quality)
+        delta = compare_curves(*curves, method=self.method, rate_range=self.rate_range, quality_range=limits)
+        if not self.lower_is_better:
+            return delta
+        return replace(
+            delta,
+            bd_quality=_negated(delta.bd_quality),
+            area_quality_gain=_negated(delta.area_quality_gain),
+            quality_low=_negated(delta.quality_high),
+            quality_high=_negated(delta.quality_low),
+        )
+
+    def _rising(self, scores: list[float]) -> list[float]:
+        from metrics.bjontegaard import to_decibels
+
+        if self.decibels:
+            return [math.inf if math.isnan(score) else score for score in to_decibels(scores).tolist()]
+        return [-score for score in scores] if self.lower_is_better else scores
+
+    def as_json(self) -> dict[str, Any]:
+        def finite(limits: Range | None) -> list[float | None] | None:
+            return None if limits is None else [limit if math.isfinite(limit) else None for limit in limits]
+
+        return {
+            "method": self.method,
+            "scale": "dB" if self.decibels else "raw",
+            "lower_is_better": self.lower_is_better,
+            "rate_range": finite(self.rate_range),
+            "quality_range": finite(self.quality_range),
+        }
+
+    def __str__(self) -> str:
+        parts = [self.method, "quality in dB, as -10 log10(1 - score)" if self.decibels else "quality raw, as given"]
+        parts += ["lower is better"] if self.lower_is_better else []
+        for name, limits in (("rates", self.rate_range), ("scores", self.quality_range)):
+            parts += [f"{name} limited to {limits[0]:g} to {limits[1]:g}"] if limits else []
+        return "; ".join(parts)
+
+    def verdict(self, measure: str) -> str:
+        falls = measure == "bd_rate_percent" or (self.lower_is_better and not measure.endswith("percent"))
+        return "negative is better" if falls else "positive is better"
+
+
+def _negated(value: float | None) -> float | None:
+    return None if value is None else 0.0 - value
+
+
+def _pairs(anchor: "CurveFile", test: "CurveFile") -> "dict[str, tuple[Curve, Curve]]":
+    """The curves to compare, by image; a single pair has the empty name."""
+    from pipeline.compare.curvefile import Curve
+
+    for first, second in zip(anchor.units, test.units, strict=True):
+        if first and second and first.casefold() != second.casefold():
+            raise InputError(f"{anchor.path} is in {first}, but {test.path} is in {second}. Give both in one unit.")
+    for plain, other in ((anchor, test), (test, anchor)):
+        if "" in plain.curves and len(other.curves) > 1:
+            raise InputError(
+                f"{other.path} holds {len(other.curves)} images, but {plain.path} has no image column. Add one to it."
+            )
+    firsts = next(iter(anchor.curves)), next(iter(test.curves))
+    if "" in firsts:
+        return {"": (anchor.curves[firsts[0]], test.curves[firsts[1]])}
+    if anchor.curves.keys().isdisjoint(test.curves):
+        raise InputError(
+            f"{anchor.path} and {test.path} share no image: they begin with {firsts[0]!r} and {firsts[1]!r}. "
+            "Give each image the same name in both."
+        )
+    empty = Curve([], [])
+    images = sorted(anchor.curves.keys() | test.curves.keys())
+    return {image: (anchor.curves.get(image, empty), test.curves.get(image, empty)) for image in images}
+
+
+def _average(deltas: "dict[str, Delta]") -> dict[str, Any]:
+    """Each measure's mean over the images that have it."""
+    from metrics.bjontegaard import bootstrap_interval
+
+    images: list[dict[str, Any]] = [{"image": image} | asdict(delta) for image, delta in deltas.items()]
+    defined = {key: [row[key] for row in images if row[key] is not None] for key in (*_MEASURES, "overlap")}
+    intervals = {key: bootstrap_interval(defined[key]) if len(defined[key]) > 1 else None for key in _MEASURES}
+    return {
+        **{key: fmean(values) if values else None for key, values in defined.items()},
+        "image_count": len(images),
+        "images_averaged": {key: len(defined[key]) for key in _MEASURES},
+        "intervals_95": intervals,
+        "reason": _gathered(images, "reason"),
+        "warning": _gathered(images, "warning"),
+        "images": images,
+    }
+
+
+def _gathered(images: list[dict[str, Any]], key: str) -> str | None:
+    """Each remark once, with the images that it is about."""
+    from pipeline.text.phrases import first_few
+
+    named = defaultdict(list)
+    for row in images:
+        for remark in row[key].split("; ") if row[key] else ():
+            named[remark].append(row["image"])
+    return "; ".join(f"{remark}: {first_few(names)}" for remark, names in named.items()) or None
+
+
+def _shown(key: str, value: float | None) -> str:
+    if value is None:
+        return "missing"
+    if key == "overlap":
+        return f"{100 * value:.0f} %"
+    return f"{value:+.3f} %" if key.endswith("percent") else f"{value:+#.4g}"
+
+
+def _print_one(result: dict[str, Any], settings: _Settings) -> None:
+    rows = []
+    for key, label in _MEASURES.items():
+        axis = "quality" if key.endswith("percent") else "rate"
+        low, high = result[f"{axis}_low"], result[f"{axis}_high"]
+        over = "" if low is None else f"{axis} {low:g} to {high:g}"
+        rows.append([label, settings.verdict(key), over, _shown(key, result[key])])
+    print_table(["measure", "sign", "averaged over", "value"], rows, text_columns=3)
+    print(f"\nMethod: {settings}.")
+    points = f"{result['anchor_points']} of the anchor, {result['test_points']} of the test"
+    print(f"Overlap in quality: {_shown('overlap', result['overlap'])}. Points used: {points}.")
+    _print_reason(result)
+
+
+def _print_many(result: dict[str, Any], settings: _Settings) -> None:
+    keys = (*_MEASURES, "overlap")
+    rows = [[image["image"], *(_shown(key, image[key]) for key in keys)] for image in result["images"]]
+    print_table(["image", *_MEASURES.values(), "overlap"], rows)
+    print()
+    rows = []
+    for key, label in _MEASURES.items():
+        interval = " to ".join(_shown(key, end) for end in result["intervals_95"][key] or ())
+        count = f"{result['images_averaged'][key]} of {result['image_count']}"
+        rows.append([label, settings.verdict(key), _shown(key, result[key]), interval, count])
+    print_table(["measure", "sign", "mean", "95 % interval", "images"], rows, text_columns=2)
+    print(f"\nMethod: {settings}.")
+    print(f"Mean overlap in quality: {_shown('overlap', result['overlap'])}.")
+    _print_reason(result)
+
+
+def _print_reason(result: dict[str, Any]) -> None:
+    if result["reason"]:
+        print(printable(f"Missing because {result['reason']}."))

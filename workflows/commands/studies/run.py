@@ -1,0 +1,63 @@
+"""`evalpipe run`."""
+
+import time
+from typing import Annotated
+
+import typer
+
+from cluster.spec import ClusterSpec
+from workflows.commands.options import study as shared
+from workflows.commands.options.cluster import with_cluster_options
+from workflows.render.console import UNFINISHED, note, printable, warn
+
+
+@with_cluster_options
+def command(
+    study: shared.StudyArgument = None,
+    images: shared.ImagesOption = None,
+    test_images: shared.TestImagesOption = None,
+    results: shared.ResultsOption = shared.DEFAULT_RESULTS,
+    search: shared.SearchOption = False,
+    full_test_grid: shared.FullTestGridOption = False,
+    skip_unreadable: shared.SkipUnreadableOption = False,
+    recompute: Annotated[bool, typer.Option("--recompute", help="Use no stored work.")] = False,
+    backend: shared.BackendOption = shared.Backend.auto,
+    dry_run: shared.DryRunOption = False,
+    submit: shared.SubmitOption = False,
+    *,
+    cluster: ClusterSpec,
+) -> None:
+    """Run a study: compute the points that are not stored yet, print the BD table and write the report."""
+    from pipeline.store.folder import ResultFolder
+    from pipeline.study.sources import load_sources
+    from workflows.run.preview import preview
+    from workflows.run.runner import RunOptions, run_locked
+    from workflows.run.submission import submit_this_command
+
+    start = time.monotonic()
+    chosen = shared.chosen_study(
+        study, images, test_images, full_test_grid=full_test_grid, skip_unreadable=skip_unreadable
+    )
+    sources, folder = load_sources(chosen), ResultFolder(results)
+    options = RunOptions(cluster, backend.value, search, recompute)
+    if dry_run:
+        for message in sources.warnings:
+            warn(message)
+        print(printable(preview(chosen, sources, folder, options)))
+        return
+    if submit:
+        submit_this_command(cluster, folder)
+        return
+
+    with folder.writing():
+        done = run_locked(chosen, sources, folder, options)
+        from workflows.report.build import write_report
+        from workflows.run.summary import print_results
+
+        run = done.run
+        seconds = time.monotonic() - start
+        note(f"{chosen.name}: {run.points:,} points; {run.computed_points:,} computed in {seconds:.1f} s.")
+        print_results(done)
+        print(printable(f"Report: {write_report(done)}"))
+    if run.failures:
+        raise typer.Exit(UNFINISHED)

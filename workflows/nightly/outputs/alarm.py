@@ -1,0 +1,51 @@
+"""The command that a study runs after a night that is no pass."""
+
+import os
+import re
+import signal
+import subprocess
+from collections.abc import Mapping
+from contextlib import suppress
+from pathlib import Path
+
+from codec.command.programs import find_program
+from metrics.core.errors import InputError
+from pipeline.study.thresholds import NightlySettings
+from workflows.render.console import printable, warn
+
+_STANDARD_ERROR = 2
+
+
+def raise_alarm(settings: NightlySettings, folder: Path, values: Mapping[str, str], message: str) -> None:
+    """Run `on_failure` in `folder`, with `message` as its input. Its own failure changes no verdict.
+
+    Each of `values` fills its `{name}` and is the variable `EVALPIPE_NAME`. Other braces stay, as JSON needs.
+    """
+    if not settings.on_failure:
+        return
+    name, *rest = settings.on_failure
+    arguments = [re.sub(r"\{(\w+)\}", lambda match: values.get(match[1], match[0]), word) for word in rest]
+    try:
+        process = subprocess.Popen(
+            [find_program(name, folder), *arguments],
+            cwd=folder,
+            env=os.environ | {f"EVALPIPE_{key.upper()}": value for key, value in values.items()},
+            stdin=subprocess.PIPE,
+            stdout=_STANDARD_ERROR,
+            process_group=0,
+        )
+    except (InputError, OSError, ValueError) as error:
+        warn(f"on_failure did not start: {error}")
+        return
+    with process:
+        try:
+            process.communicate(printable(message).encode(), settings.on_failure_timeout_seconds)
+        except subprocess.TimeoutExpired:
+            warn(f"on_failure was stopped after {settings.on_failure_timeout_seconds:g} s.")
+        finally:
+            # What a finished command leaves running is its own affair: `mail` delivers from a child.
+            if process.poll() is None:
+                with suppress(ProcessLookupError):
+                    os.killpg(process.pid, signal.SIGKILL)
+            elif process.returncode:
+                warn(f"on_failure exited with status {process.returncode}.")
