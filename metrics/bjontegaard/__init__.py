@@ -3,11 +3,13 @@
 from metrics.bjontegaard.bootstrap import bootstrap_interval
 from metrics.bjontegaard.curves import Method, mean_quality, quality_at, rate_at, to_decibels
 from metrics.bjontegaard.deltas import Delta, Deltas, compare_batch, compare_curves
+from metrics.bjontegaard.scale import QualityScale
 
 __all__ = [
     "Delta",
     "Deltas",
     "Method",
+    "QualityScale",
     "bootstrap_interval",
     "compare_batch",
     "compare_curves",

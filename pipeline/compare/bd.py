@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from metrics.bjontegaard import bootstrap_interval, compare_batch, to_decibels
+from metrics.bjontegaard import QualityScale, bootstrap_interval, compare_batch
 from pipeline.store.schema import TRAIN, table_schema
 from pipeline.study.model import BdSettings, Label, MetricInfo, Setting, variant_name
 from pipeline.tables.curves import Curves, Matrix, Rows
@@ -26,24 +26,8 @@ BD_SCHEMA = table_schema(
 )
 
 
-def scale_name(metric: MetricInfo, settings: BdSettings) -> str:
-    """`dB` where a metric is compared as -10 log10(1 - x), else `raw`."""
-    return "dB" if settings.decibels and metric.decibel_form else "raw"
-
-
-def oriented(quality: Matrix, metric: MetricInfo, settings: BdSettings) -> Matrix:
-    """Quality as it is compared: higher is better, and in dB if the study asks for that."""
-    if scale_name(metric, settings) == "dB":
-        return to_decibels(quality)
-    return quality if metric.higher_is_better else -quality
-
-
-def _quality_range(metric: MetricInfo, settings: BdSettings) -> tuple[float, float] | None:
-    if metric.name not in settings.quality_range:
-        return None
-    ends = oriented(np.array(settings.quality_range[metric.name]), metric, settings)
-    low, high = sorted(np.where(np.isnan(ends), np.inf, ends).tolist())
-    return low, high
+def quality_scale(metric: MetricInfo, settings: BdSettings) -> QualityScale:
+    return QualityScale(metric.higher_is_better, settings.decibels and metric.decibel_form)
 
 
 def _stacked(first: Matrix, second: Matrix) -> Matrix:
@@ -61,19 +45,17 @@ def compare_rows(
     tests, test_index = np.unique(test_rows, return_inverse=True)
     test_index += len(anchors)
     quality = _stacked(anchor.quality[metric.name][anchors], test.quality[metric.name][tests])
+    scale = quality_scale(metric, settings)
     deltas = compare_batch(
         _stacked(anchor.rate[anchors], test.rate[tests]),
-        oriented(quality, metric, settings),
+        scale.rising(quality),
         anchor_index,
         test_index,
         method=settings.method,
         rate_range=settings.rate_range,
-        quality_range=_quality_range(metric, settings),
+        quality_range=scale.rising_range(settings.quality_range.get(metric.name)),
     )
-    columns = dict(vars(deltas))
-    if not metric.higher_is_better:
-        columns |= {"bd_quality": -deltas.bd_quality, "area_quality_gain": -deltas.area_quality_gain}
-        columns |= {"quality_low": -deltas.quality_high, "quality_high": -deltas.quality_low}
+    columns = dict(vars(scale.in_own_sign(deltas)))
     unscored = np.isfinite(quality).sum(axis=1) == 0
     reason = columns["reason"] = deltas.reason.copy()
     reason[unscored[anchor_index] | unscored[test_index]] = (
@@ -116,7 +98,7 @@ def _label_rows(results: Results, split: str, label: Label, anchor: Label, bd: B
         deltas = compare_rows(
             anchors, anchors.rows(anchor_variants)[image, variant], test, rows[image, variant], metric, bd
         )
-        conventions = {"metric": metric.name, "method": bd.method, "scale": scale_name(metric, bd)}
+        conventions = {"metric": metric.name, "method": bd.method, "scale": quality_scale(metric, bd).name}
         frame = pd.DataFrame(keys | conventions | deltas).astype({"reason": "str", "warning": "str"})
         yield frame[BD_SCHEMA.names]
 

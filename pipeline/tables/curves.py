@@ -34,12 +34,16 @@ class Curves:
     rate: Matrix
     quality: dict[str, Matrix]
     """By metric. Lossless points are NaN here, which keeps them out of every fit."""
-    lossless: NDArray[np.bool_]
-    """By row and point."""
+    lossless: NDArray[np.bool_] | None = None
+    """By row and point. None where no point is."""
+
+    def turn_lossless(self, rows: Rows) -> NDArray[np.bool_]:
+        """Whether each row has a lossless point."""
+        return np.zeros(rows.shape, bool) if self.lossless is None else np.asarray(self.lossless[rows].any(axis=-1))
 
     def lossy_rates(self, rows: Rows) -> tuple[Matrix, Matrix]:
         """The lowest and the highest rate of each row's lossy points; NaN if it has none."""
-        rate = np.where(self.lossless[rows], np.nan, self.rate[rows])
+        rate = self.rate[rows] if self.lossless is None else np.where(self.lossless[rows], np.nan, self.rate[rows])
         return np.fmin.reduce(rate, axis=-1), np.fmax.reduce(rate, axis=-1)
 
     def rows(self, variants: Sequence[str | None]) -> Rows:
@@ -68,7 +72,7 @@ def make_curves(
     if not chunks:
         nothing = np.full((1, 1), np.nan)
         no_rows = np.zeros((len(images), 0), np.intp)
-        return Curves(list(images), [], no_rows, nothing, dict.fromkeys(metrics, nothing), np.zeros((1, 1), bool))
+        return Curves(list(images), [], no_rows, nothing, dict.fromkeys(metrics, nothing))
     table = pa.concat_tables(chunks)
     image, image_names = _codes(table["image"])
     image = pd.Index(images).get_indexer(image_names)[image]

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import pandas as pd
 
-from pipeline.compare.bd import bd_summary, bd_table, scale_name
+from pipeline.compare.bd import bd_summary, bd_table, quality_scale
 from pipeline.store.schema import TEST
 from pipeline.study.model import BdSettings, MetricInfo
 from pipeline.tables.results import Results
@@ -33,7 +33,7 @@ class Findings:
         return {metric.name: metric for metric in self.results.study.metrics}
 
     def in_decibels(self, metric: str) -> bool:
-        return scale_name(self.metrics[metric], self.settings) == "dB"
+        return quality_scale(self.metrics[metric], self.settings).decibels
 
     def unit(self, metric: str) -> str:
         return "dB" if self.in_decibels(metric) else self.metrics[metric].unit

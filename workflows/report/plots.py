@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from metrics.bjontegaard import quality_at, rate_at
-from pipeline.compare.bd import oriented
+from pipeline.compare.bd import quality_scale
 from pipeline.store.schema import TEST
 from pipeline.tables.curves import Matrix
 from workflows.render.content import Plot
@@ -50,7 +50,7 @@ def drawn(series: Sequence[Series], metric: str) -> list[Series]:
 def compared_points(found: Findings, series: Series, metric: str) -> tuple[Matrix, Matrix]:
     """Rate, and quality as it is compared: higher is better, and in dB if so asked."""
     rate, quality = series.points(found, metric)
-    return rate, oriented(quality, found.metrics[metric], found.settings)
+    return rate, quality_scale(found.metrics[metric], found.settings).rising(quality)
 
 
 def axis_sign(found: Findings, metric: str) -> int:

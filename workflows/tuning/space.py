@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from metrics.bjontegaard import mean_quality
-from pipeline.compare.bd import LEAST_SHARE_OF_USUAL_OVERLAP, compare_rows, oriented
+from pipeline.compare.bd import LEAST_SHARE_OF_USUAL_OVERLAP, compare_rows, quality_scale
 from pipeline.study.model import Label, MetricInfo, Setting, Study, is_number, variant_name
 from pipeline.tables.curves import Curves, Matrix, Rows
 
@@ -107,7 +107,7 @@ def rankings(study: Study, space: Space, mode: Setting, curves_of: CurvesOf) -> 
     curves, grid = curves_of(space.label.name), space.grid(mode)
     rows = curves.rows(variant_names(grid))
     present = rows > 0
-    turns_lossless, last_lossy = curves.lossless[rows].any(axis=-1), curves.lossy_rates(rows)[1]
+    turns_lossless, last_lossy = curves.turn_lossless(rows), curves.lossy_rates(rows)[1]
 
     def spread(values: Matrix) -> Matrix:
         matrix = np.full(rows.shape, np.nan)
@@ -117,7 +117,7 @@ def rankings(study: Study, space: Space, mode: Setting, curves_of: CurvesOf) -> 
     for metric in study.metrics:
         if study.tuning.ranges:
             rate = curves.rate[rows[present]]
-            quality = oriented(curves.quality[metric.name][rows[present]], metric, study.bd)
+            quality = quality_scale(metric, study.bd).rising(curves.quality[metric.name][rows[present]])
             for name, (low, high) in study.tuning.ranges.items():
                 score = spread(mean_quality(rate, quality, low, high, method=study.bd.method))
                 # The best curves turn lossless first, and would leave the range to the worst.

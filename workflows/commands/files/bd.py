@@ -2,7 +2,7 @@
 
 import math
 from collections import defaultdict
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass
 from itertools import pairwise
 from pathlib import Path
 from statistics import fmean
@@ -124,30 +124,14 @@ class _Settings:
 
     def compare(self, anchor: "Curve", test: "Curve") -> "Delta":
         """The deltas, with qualities in the files' own sign."""
-        from metrics.bjontegaard import compare_curves
+        from metrics.bjontegaard import QualityScale, compare_curves
 
-        limits = None
-        if self.quality_range:
-            low, high = sorted(self._rising(list(self.quality_range)))
-            limits = low, high
-        curves = anchor.rate, self._rising(anchor.quality), test.rate, self._rising(test.quality)
-        delta = compare_curves(*curves, method=self.method, rate_range=self.rate_range, quality_range=limits)
-        if not self.lower_is_better:
-            return delta
-        return replace(
-            delta,
-            bd_quality=_negated(delta.bd_quality),
-            area_quality_gain=_negated(delta.area_quality_gain),
-            quality_low=_negated(delta.quality_high),
-            quality_high=_negated(delta.quality_low),
+        scale = QualityScale(not self.lower_is_better, self.decibels)
+        curves = anchor.rate, scale.rising(anchor.quality), test.rate, scale.rising(test.quality)
+        limits = scale.rising_range(self.quality_range)
+        return scale.in_own_sign(
+            compare_curves(*curves, method=self.method, rate_range=self.rate_range, quality_range=limits)
         )
-
-    def _rising(self, scores: list[float]) -> list[float]:
-        from metrics.bjontegaard import to_decibels
-
-        if self.decibels:
-            return [math.inf if math.isnan(score) else score for score in to_decibels(scores).tolist()]
-        return [-score for score in scores] if self.lower_is_better else scores
 
     def as_json(self) -> dict[str, Any]:
         def finite(limits: Range | None) -> list[float | None] | None:
@@ -171,10 +155,6 @@ class _Settings:
     def verdict(self, measure: str) -> str:
         falls = measure == "bd_rate_percent" or (self.lower_is_better and not measure.endswith("percent"))
         return "negative is better" if falls else "positive is better"
-
-
-def _negated(value: float | None) -> float | None:
-    return None if value is None else 0.0 - value
 
 
 def _pairs(anchor: "CurveFile", test: "CurveFile") -> "dict[str, tuple[Curve, Curve]]":

@@ -1,8 +1,6 @@
 """The options that choose and set up a cluster, for every command that runs a study."""
 
-import functools
 import inspect
-from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -10,6 +8,7 @@ import typer
 
 from cluster.errors import SiteError
 from cluster.spec import ClusterSpec
+from workflows.commands.options.groups import Command, grouped
 from workflows.render.console import warn
 
 if TYPE_CHECKING:
@@ -87,24 +86,18 @@ def load_site(path: Path | None, flags: dict[str, Any] | None = None) -> "Site":
     return _validated(settings | (flags or {}), "the cluster options are not valid")
 
 
-def with_cluster_options(command: Callable[..., None]) -> Callable[..., None]:
-    """Give a typer command the cluster options, which reach it as one keyword argument, `cluster: ClusterSpec`."""
+def _spec(others: dict[str, Any], **values: Any) -> ClusterSpec:
+    def given(options: tuple[inspect.Parameter, ...]) -> dict[str, Any]:
+        return {option.name: values[option.name] for option in options if values[option.name] not in (None, [])}
 
-    @functools.wraps(command)
-    def with_options(**arguments: Any) -> None:
-        def take(options: tuple[inspect.Parameter, ...]) -> dict[str, Any]:
-            values = {option.name: arguments.pop(option.name, option.default) for option in options}
-            return {name: value for name, value in values.items() if value not in (None, [])}
+    slurm = given(_SLURM)
+    site = load_site(values["site"], slurm | given(_ANY_CLUSTER))
+    spec = ClusterSpec(values["cluster"], values["workers"], site, **given(_TLS))
+    if slurm and spec.target != "slurm" and not others.get("submit"):
+        warn(f"without --cluster slurm, these settings have no effect: {', '.join(slurm)}.")
+    return spec
 
-        choice, slurm = take(_CHOICE), take(_SLURM)
-        site = load_site(choice.get("site"), slurm | take(_ANY_CLUSTER))
-        spec = ClusterSpec(choice["cluster"], choice.get("workers"), site, **take(_TLS))
-        if slurm and spec.target != "slurm" and not arguments.get("submit"):
-            warn(f"without --cluster slurm, these settings have no effect: {', '.join(slurm)}.")
-        command(**arguments, cluster=spec)
 
-    own = inspect.signature(command, eval_str=True).parameters
-    parameters = [*(own[name] for name in own if name != "cluster"), *_CHOICE, *_SLURM, *_ANY_CLUSTER, *_TLS]
-    with_options.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
-    with_options.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
-    return with_options
+def with_cluster_options(command: Command) -> Command:
+    """Give a typer command the cluster options, which reach it as one argument, `cluster: ClusterSpec`."""
+    return grouped(command, "cluster", [*_CHOICE, *_SLURM, *_ANY_CLUSTER, *_TLS], _spec)

@@ -1,12 +1,15 @@
 """The arguments that choose a study and its images, for every command that runs one."""
 
 import glob
+import inspect
+from dataclasses import dataclass
 from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from workflows.commands.options.groups import Command, grouped
 from workflows.studies.bundled import bundled_studies, study_path
 
 if TYPE_CHECKING:
@@ -28,21 +31,7 @@ StudyArgument = Annotated[
         show_default=False,
     ),
 ]
-ImagesOption = Annotated[
-    list[str] | None,
-    typer.Option(metavar="PATH", help="A file, folder, glob or named set, in place of the study's images. Repeatable."),
-]
-TestImagesOption = Annotated[
-    list[str] | None,
-    typer.Option(metavar="PATH", help="The same for the test images, on which tuned parameters are tried."),
-]
 ResultsOption = Annotated[Path, typer.Option(metavar="DIR", help="The result folder.")]
-SearchOption = Annotated[bool, typer.Option("--search", help="Find a grid's optima coarse to fine, with fewer points.")]
-FullTestGridOption = Annotated[
-    bool, typer.Option("--full-test-grid", help="Run the grid on the test images too, to see what the estimate loses.")
-]
-SkipUnreadableOption = Annotated[bool, typer.Option("--skip-unreadable", help="Go on without unreadable images.")]
-BackendOption = Annotated[Backend, typer.Option(help="auto uses a worker's GPU where it has one; cuda insists on one.")]
 DryRunOption = Annotated[
     bool, typer.Option("--dry-run", help="Print points, tasks, core-hours and any job script, and compute nothing.")
 ]
@@ -65,26 +54,57 @@ def _from_here(patterns: list[str]) -> list[str]:
     return [one if one in SET_NAMES and not Path(one).exists() else absolute(one) for one in patterns]
 
 
-def chosen_study(
-    study: str | None,
-    images: list[str] | None,
-    test_images: list[str] | None,
-    *,
-    full_test_grid: bool,
-    skip_unreadable: bool,
-) -> "Study":
-    """The study, with the command line's choices in place of its own."""
-    from pipeline.study.file import load_study
-    from workflows.papers.analyses import check_analysis
+@dataclass(frozen=True)
+class StudyChoice:
+    """The options that `run`, `nightly` and `schedule` share."""
 
-    loaded = load_study(study_path(study))
-    changes: dict[str, Any] = {"skip_unreadable": skip_unreadable or loaded.skip_unreadable}
-    if images:
-        changes["images"] = _from_here(images)
-    if test_images:
-        changes["test_images"] = _from_here(test_images)
-    if full_test_grid:
-        changes["tuning"] = loaded.tuning.model_copy(update={"full_test_grid": True})
-    chosen = loaded.model_copy(update=changes)
-    check_analysis(chosen)
-    return chosen
+    study: StudyArgument = None
+    images: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="PATH", help="A file, folder, glob or named set, in place of the study's images. Repeatable."
+        ),
+    ] = None
+    test_images: Annotated[
+        list[str] | None,
+        typer.Option(metavar="PATH", help="The same for the test images, on which tuned parameters are tried."),
+    ] = None
+    results: ResultsOption = DEFAULT_RESULTS
+    search: Annotated[
+        bool, typer.Option("--search", help="Find a grid's optima coarse to fine, with fewer points.")
+    ] = False
+    full_test_grid: Annotated[
+        bool,
+        typer.Option("--full-test-grid", help="Run the grid on the test images too, to see what the estimate loses."),
+    ] = False
+    skip_unreadable: Annotated[bool, typer.Option("--skip-unreadable", help="Go on without unreadable images.")] = False
+    backend: Annotated[
+        Backend, typer.Option(help="auto uses a worker's GPU where it has one; cuda insists on one.")
+    ] = Backend.auto
+
+    @property
+    def file(self) -> Path:
+        return study_path(self.study)
+
+    def load(self) -> "Study":
+        """The study, with the command line's choices in place of its own."""
+        from pipeline.study.file import load_study
+        from workflows.papers.analyses import check_analysis
+
+        loaded = load_study(self.file)
+        changes: dict[str, Any] = {"skip_unreadable": self.skip_unreadable or loaded.skip_unreadable}
+        if self.images:
+            changes["images"] = _from_here(self.images)
+        if self.test_images:
+            changes["test_images"] = _from_here(self.test_images)
+        if self.full_test_grid:
+            changes["tuning"] = loaded.tuning.model_copy(update={"full_test_grid": True})
+        chosen = loaded.model_copy(update=changes)
+        check_analysis(chosen)
+        return chosen
+
+
+def with_study_options(command: Command) -> Command:
+    """Give a typer command the fields of `StudyChoice` as options, which reach it as one argument, `choice`."""
+    options = inspect.signature(StudyChoice).parameters.values()
+    return grouped(command, "choice", options, lambda _, **values: StudyChoice(**values))

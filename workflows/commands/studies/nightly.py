@@ -11,26 +11,19 @@ from workflows.commands.options import study as shared
 from workflows.commands.options.cluster import with_cluster_options
 from workflows.commands.options.nightly import BaselineOption, CodecCheckoutOption
 from workflows.render.console import UNFINISHED, fail, printable
-from workflows.studies.bundled import study_path
 
 
 @with_cluster_options
+@shared.with_study_options
 def command(
-    study: shared.StudyArgument = None,
+    choice: shared.StudyChoice,
     accept: Annotated[bool, typer.Option("--accept", help="Make this run the baseline.")] = False,
     allow_failures: Annotated[
         bool, typer.Option("--allow-failures", help="With --accept: take this run's failures as expected from now on.")
     ] = False,
     baseline: BaselineOption = None,
     codec_checkout: CodecCheckoutOption = None,
-    images: shared.ImagesOption = None,
-    test_images: shared.TestImagesOption = None,
-    results: shared.ResultsOption = shared.DEFAULT_RESULTS,
-    search: shared.SearchOption = False,
-    full_test_grid: shared.FullTestGridOption = False,
-    skip_unreadable: shared.SkipUnreadableOption = False,
     recompute: Annotated[bool, typer.Option("--recompute", help="Always so: a nightly uses no stored work.")] = True,
-    backend: shared.BackendOption = shared.Backend.auto,
     dry_run: shared.DryRunOption = False,
     submit: shared.SubmitOption = False,
     *,
@@ -49,14 +42,12 @@ def command(
 
     if allow_failures and not accept:
         raise InputError("--allow-failures says what a new baseline may hold. Give it with --accept.")
-    file, folder = study_path(study), ResultFolder(results)
-    run = RunOptions(cluster, backend.value, search, recompute)
+    file, folder = choice.file, ResultFolder(choice.results)
+    run = RunOptions(cluster, choice.backend.value, choice.search, recompute)
     options = NightOptions(accept, allow_failures, baseline, codec_checkout)
     try:
         try:
-            chosen = shared.chosen_study(
-                study, images, test_images, full_test_grid=full_test_grid, skip_unreadable=skip_unreadable
-            )
+            chosen = choice.load()
             check_study(chosen)
         except InputError as error:
             if dry_run or submit:

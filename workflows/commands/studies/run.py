@@ -12,16 +12,10 @@ from workflows.render.console import UNFINISHED, note, printable, warn
 
 
 @with_cluster_options
+@shared.with_study_options
 def command(
-    study: shared.StudyArgument = None,
-    images: shared.ImagesOption = None,
-    test_images: shared.TestImagesOption = None,
-    results: shared.ResultsOption = shared.DEFAULT_RESULTS,
-    search: shared.SearchOption = False,
-    full_test_grid: shared.FullTestGridOption = False,
-    skip_unreadable: shared.SkipUnreadableOption = False,
+    choice: shared.StudyChoice,
     recompute: Annotated[bool, typer.Option("--recompute", help="Use no stored work.")] = False,
-    backend: shared.BackendOption = shared.Backend.auto,
     dry_run: shared.DryRunOption = False,
     submit: shared.SubmitOption = False,
     *,
@@ -35,11 +29,9 @@ def command(
     from workflows.run.submission import submit_this_command
 
     start = time.monotonic()
-    chosen = shared.chosen_study(
-        study, images, test_images, full_test_grid=full_test_grid, skip_unreadable=skip_unreadable
-    )
-    sources, folder = load_sources(chosen), ResultFolder(results)
-    options = RunOptions(cluster, backend.value, search, recompute)
+    chosen = choice.load()
+    sources, folder = load_sources(chosen), ResultFolder(choice.results)
+    options = RunOptions(cluster, choice.backend.value, choice.search, recompute)
     if dry_run:
         for message in sources.warnings:
             warn(message)

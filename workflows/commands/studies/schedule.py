@@ -13,7 +13,6 @@ from workflows.commands.options import study as shared
 from workflows.commands.options.cluster import with_cluster_options
 from workflows.commands.options.nightly import BaselineOption, CodecCheckoutOption
 from workflows.render.console import note
-from workflows.studies.bundled import study_path
 
 
 class Scheduler(StrEnum):
@@ -37,20 +36,14 @@ def _passed_on(context: typer.Context, replaced: dict[str, Any]) -> list[str]:
 
 
 @with_cluster_options
+@shared.with_study_options
 def command(
     context: typer.Context,
     scheduler: Annotated[Scheduler, typer.Option("--with", help="What starts the night.")],
-    study: shared.StudyArgument = None,
+    choice: shared.StudyChoice,
     at: Annotated[str, typer.Option(metavar="HH:MM", help="When, by the scheduler's clock.")] = "02:00",
     baseline: BaselineOption = None,
     codec_checkout: CodecCheckoutOption = None,
-    images: shared.ImagesOption = None,
-    test_images: shared.TestImagesOption = None,
-    results: shared.ResultsOption = shared.DEFAULT_RESULTS,
-    search: shared.SearchOption = False,
-    full_test_grid: shared.FullTestGridOption = False,
-    skip_unreadable: shared.SkipUnreadableOption = False,
-    backend: shared.BackendOption = shared.Backend.auto,
     *,
     cluster: ClusterSpec,
 ) -> None:
@@ -63,17 +56,15 @@ def command(
         time = datetime.strptime(at, "%H:%M").time()
     except ValueError:
         raise InputError(f"--at {at!r} is not a time of day. Write it like 02:30, from 00:00 to 23:59.") from None
-    chosen = shared.chosen_study(
-        study, images, test_images, full_test_grid=full_test_grid, skip_unreadable=skip_unreadable
-    )
+    chosen = choice.load()
     check_study(chosen)
-    folder = ResultFolder(results)
+    folder = ResultFolder(choice.results)
     absolute = {
         "results": folder.root,
-        "images": images and chosen.images,
-        "test_images": test_images and chosen.test_images,
+        "images": choice.images and chosen.images,
+        "test_images": choice.test_images and chosen.test_images,
     }
-    arguments = [str(study_path(study).absolute()), *_passed_on(context, absolute)]
+    arguments = [str(choice.file.absolute()), *_passed_on(context, absolute)]
     schedule = make_schedule(scheduler.value, time, chosen.name, arguments, folder, cluster)
     write_files(schedule)
     print(schedule.text, flush=True)

@@ -5,7 +5,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from metrics.bjontegaard import rate_at
-from pipeline.compare.bd import compare_rows, oriented
+from pipeline.compare.bd import compare_rows, quality_scale
 from pipeline.study.model import MetricInfo, Study
 from pipeline.tables.curves import Curves, Matrix
 from workflows.nightly.snapshot import CURVE_KEY, Facts
@@ -72,7 +72,7 @@ def _curves(rate: Matrix, metric: str, quality: Matrix) -> Curves:
         return np.pad(values, ((1, 0), (0, 0)), constant_values=np.nan)
 
     rate, quality = below_empty_row(rate), below_empty_row(quality)
-    return Curves([], [], np.zeros((0, 0), np.intp), rate, {metric: quality}, np.zeros(rate.shape, bool))
+    return Curves([], [], np.zeros((0, 0), np.intp), rate, {metric: quality})
 
 
 def _part_changes_percent(layout: _Layout, old: Matrix, new: Matrix, low: Matrix, high: Matrix) -> Matrix:
@@ -107,9 +107,10 @@ def _in_metric(layout: _Layout, metric: MetricInfo, study: Study) -> pd.DataFram
     steady = both.any(axis=1) & (_same(old, new) | ~both).all(axis=1)
     change = np.where(is_curve, deltas["bd_rate_percent"], np.where(steady, layout.size_change_percent(both), np.nan))
 
+    scale = quality_scale(metric, study.bd)
     sign = 1 if metric.higher_is_better else -1
     low, high = np.sort([sign * deltas["quality_low"], sign * deltas["quality_high"]], axis=0)
-    parts = _part_changes_percent(layout, oriented(old, metric, study.bd), oriented(new, metric, study.bd), low, high)
+    parts = _part_changes_percent(layout, scale.rising(old), scale.rising(new), low, high)
     fewer = deltas["test_points"] < deltas["anchor_points"]
     apart = is_curve & np.isnan(change)
     problems = {

@@ -35,7 +35,7 @@ def as_rational(curves: Curves) -> Curves:
     with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # Row 0 is empty.
         samples = np.geomspace(np.nanmin(rate, axis=1), np.nanmax(rate, axis=1), _SAMPLES, axis=1)
     quality = {"vif": rational_quality(fit_rational(rate, vif), samples)}
-    return replace(curves, rate=samples, quality=quality, lossless=np.zeros(samples.shape, bool))
+    return replace(curves, rate=samples, quality=quality, lossless=None)
 
 
 def train(study: Study, curves_of: CurvesOf, points_of: PointsOf) -> list[Trained]:
