@@ -3,7 +3,7 @@ PYTHON ?= python3
 VENV ?= .venv
 PIP = $(VENV)/bin/python -m pip install --quiet --disable-pip-version-check
 
-.PHONY: run test lint install
+.PHONY: run test lint seal install
 
 run: install
 	@$(VENV)/bin/evalpipe run demo
@@ -16,6 +16,11 @@ lint: $(VENV)/.lint
 	$(VENV)/bin/ruff format --check .
 	$(VENV)/bin/mypy
 	$(VENV)/bin/lint-imports
+	$(VENV)/bin/python -m tests.upgrades.seal --check
+
+# After an edit in codec/ or metrics/: see docs/architecture.md.
+seal: install
+	$(VENV)/bin/python -m tests.upgrades.seal
 
 install: $(VENV)/.installed
 

@@ -1,6 +1,7 @@
 #!/usr/bin/env bash
 # Install as a stranger would, outside the checkout, and run the demo there: from a read-only install, with no writable
-# home, in a folder that holds the user's own metrics.py and codec.py. Needs root, for the read-only mount.
+# home, in a folder that holds the user's own metrics.py and codec.py and is on PYTHONPATH.
+# Needs root, for the read-only mount.
 #
 #     bash .ci/check-install.sh wheel|sdist|git
 set -euo pipefail
@@ -33,7 +34,7 @@ for name in metrics codec cluster pipeline workflows; do
 done
 unshare --mount bash -euo pipefail -s "$scratch" <<'INSIDE'
 mount --bind -o ro "$1/frozen" "$1/frozen"
-evalpipe=(env -i PATH=/usr/bin:/bin HOME="$1/frozen/home" TMPDIR="$1/tmp" "$1/frozen/venv/bin/evalpipe")
+evalpipe=(env -i PYTHONPATH=. PATH=/usr/bin:/bin HOME="$1/frozen/home" TMPDIR="$1/tmp" "$1/frozen/venv/bin/evalpipe")
 "${evalpipe[@]}" run --help | tr -s ' \n' ' ' | grep -q 'adaptive, codecs, deadzone, demo, lifting, peltw, qpa'
 "${evalpipe[@]}" data | grep -q test116
 "${evalpipe[@]}" run </dev/null >output 2>errors || { cat errors && exit 1; }

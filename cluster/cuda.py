@@ -15,7 +15,7 @@ from cluster.core.pool import Pool
 from cluster.core.scheduler import own_cluster
 from cluster.core.tuning import DASK_CONFIG
 from cluster.errors import ClusterError, SiteError
-from cluster.local import usable_cores, worker_environment
+from cluster.local import START, usable_cores, worker_environment
 from cluster.spec import ClusterSpec
 
 _CORES, _MOST_CORES = "EVALPIPE_GPU_CORES", 8
@@ -57,7 +57,7 @@ def worker_command(scheduler: str, key: Path) -> list[str]:
     """`dask cuda worker` for a job with one GPU. The caller adds --name and --interface."""
     return [
         *(sys.executable, "-P", "-u", "-m", "dask_cuda.cli", scheduler),
-        *("--nthreads=1", "--memory-limit=0", "--death-timeout=60"),
+        *("--nthreads=1", "--memory-limit=0", "--death-timeout=60", f"--preload={START}"),
         *("--no-dashboard", "--dashboard-address=127.0.0.1:0"),
         *(f"--tls-{part}={key}" for part in ("ca-file", "cert", "key")),
     ]
@@ -105,7 +105,7 @@ def cuda_pool(spec: ClusterSpec, folder: Path) -> Iterator[Pool]:
         variables = inherited | worker_environment(spec.site) | cores
         stack.enter_context(dask.config.set({"distributed.nanny.pre-spawn-environ": variables}))
         options = {"n_workers": workers, "threads_per_worker": 1, "memory_limit": 0}
-        preload = [_PRELOAD.format(log=str(log))]
+        preload = [START, _PRELOAD.format(log=str(log))]
         client, _, _ = stack.enter_context(
             own_cluster("127.0.0.1", folder, LocalCUDACluster, preload=preload, **options)
         )

@@ -17,8 +17,10 @@ from cluster.errors import ClusterError, SiteError
 from cluster.site import Site
 from cluster.spec import ClusterSpec
 
-# -P keeps the current folder, with whatever metrics.py it holds, off the path.
-SUPERVISOR = (sys.executable, "-P", "-u", "-m", "cluster.worker.supervisor")
+START = "_evalpipe_start"
+"""A module that finds our packages whatever is on the path. Every process that we start imports it first."""
+# -P keeps the current folder off the path.
+SUPERVISOR = (sys.executable, "-P", "-u", "-m", START, "cluster.worker.supervisor")
 _STOP_TIMEOUT_S = 5
 
 

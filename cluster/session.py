@@ -11,7 +11,7 @@ from cluster.core.pool import Pool
 from cluster.core.roster import Roster, WorkerInfo
 from cluster.core.signals import signals_held_back, sure_cleanup
 from cluster.folder import job_log, make_folder, run_folder, run_path
-from cluster.local import local_pool
+from cluster.local import START, local_pool
 from cluster.site import Site
 from cluster.spec import ClusterSpec
 
@@ -111,7 +111,7 @@ def submit_driver(spec: ClusterSpec, arguments: Sequence[str], folder: Path, nam
     from cluster.slurm.jobscript import driver_job, worker_job
 
     path = run_path(folder, name)
-    job = driver_job(spec, [sys.executable, "-P", "-m", "workflows.cli", *arguments], path)
+    job = driver_job(spec, [sys.executable, "-P", "-m", START, *arguments], path)
     # Better now than in a log that is read tomorrow.
     for each in [job, worker_job(spec, path)] if spec.target == "slurm" else [job]:
         each.try_out()

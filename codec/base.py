@@ -10,10 +10,10 @@ from typing import Any, ClassVar
 from pydantic import BaseModel, ConfigDict
 
 from metrics.core.base import Metric
-from metrics.core.compiling.fingerprint import source_digest
 from metrics.core.errors import InputError
 from metrics.core.picture import Picture
 from metrics.core.scorer import Scorer, Scores
+from metrics.core.versions.declared import Version, declared_version
 
 Params = Mapping[str, Any]
 """One value for each of a codec's parameters, checked and with the defaults filled in. All are JSON values."""
@@ -54,6 +54,7 @@ class Failure:
 class Codec(ABC):
     """An image codec. Only `encode` and `decode` are required."""
 
+    declared = Version(1, first="89d77c4b2e3c3086")
     name: str
     parameters: ClassVar[type[Parameters] | None] = None
     """The model that checks parameters and fills in defaults. With None, any parameter is passed on as it is."""
@@ -89,7 +90,7 @@ class Codec(ABC):
 
         Stored points are reused only while it stays. The planner asks once for each parameter set, so keep it quick.
         """
-        return source_digest(type(self).__module__)
+        return declared_version(type(self)).text
 
     def cost(self, params: Params) -> float:
         """Rough CPU seconds to encode and decode a megapixel once, which sizes tasks."""

@@ -9,8 +9,7 @@ import numpy as np
 from pydantic import Field
 from scipy.fft import dctn, idctn
 
-from codec import Codec, Parameters
-from metrics import Picture
+from evalpipe import Codec, Parameters, Picture
 
 HEADER = struct.Struct("<HHBHd")  # Height, width, channels, peak and step: all that the decoder needs.
 RAW_LZMA: dict[str, Any] = {"format": lzma.FORMAT_RAW, "filters": [{"id": lzma.FILTER_LZMA2, "preset": 1}]}

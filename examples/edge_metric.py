@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.ndimage import gaussian_gradient_magnitude
 
-from metrics import Picture
+from evalpipe import Picture
 
 
 def edge_psnr(reference: Picture, distorted: Picture) -> float:

@@ -6,10 +6,10 @@ from contextlib import contextmanager
 from numbers import Real
 
 from metrics.core.base import Metric
-from metrics.core.compiling.fingerprint import source_digest
 from metrics.core.errors import InputError
 from metrics.core.picture import Picture, Samples
 from metrics.core.plugins.loading import Plugin, describe_exception
+from metrics.core.versions.declared import declared_version
 
 _TRAITS = ("unit", "higher_is_better", "decibel_form", "color", "cost")
 
@@ -45,7 +45,7 @@ def _as_metric(plugin: Plugin) -> Metric:
             return target()
     if isinstance(target, type) or not callable(target):
         raise InputError(
-            f"{plugin.name} is not a metric. It must be a function of two pictures, a subclass of metrics.Metric, "
+            f"{plugin.name} is not a metric. It must be a function of two pictures, a subclass of evalpipe.Metric, "
             "or an instance of one."
         )
     return _Function(target)
@@ -87,5 +87,5 @@ class PluginMetric(Metric):
             with _blamed(self.name):
                 parts.append(str(self._theirs.version()))
         built_on = (base for base in kind.__mro__ if base not in (Metric, _Function))
-        parts += [source_digest(base.__module__) for base in built_on if base.__module__.startswith("metrics.")]
+        parts += [declared_version(base).text for base in built_on if base.__module__.startswith("metrics.")]
         return ", ".join(parts)

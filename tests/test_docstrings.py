@@ -7,7 +7,7 @@ import pytest
 ROOT = Path(__file__).parents[1]
 MODULES = [
     ".".join(path.relative_to(ROOT).with_suffix("").parts)
-    for package in ("cluster", "codec", "metrics", "pipeline", "workflows")
+    for package in ("cluster", "codec", "evalpipe", "metrics", "pipeline", "workflows")
     for path in sorted((ROOT / package).rglob("*.py"))
     if " >>> " in path.read_text()
 ]

@@ -1,4 +1,4 @@
-"""`python -P -m cluster.worker.supervisor`: keeps some Dask workers running on one machine, locally or in a Slurm job.
+"""A program that keeps some Dask workers running on one machine, locally or in a Slurm job.
 
 It does a nanny's job, but imports Dask once and forks. A node's workers therefore start together at the cost of one,
 a dead one is replaced in milliseconds, and the encoders that it had started die with it.
@@ -182,7 +182,6 @@ def main() -> None:
         if not (line := sys.stdin.readline()):
             return
         scheduler, key, path = json.loads(line)
-        # Last, so that a user's own metrics.py cannot hide our package.
         sys.path += [folder for folder in path if folder not in sys.path]
     _adopt_orphans()
     with sure_cleanup() as stack:

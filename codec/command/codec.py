@@ -19,6 +19,7 @@ from codec.layout import Layout, Stream
 from metrics.core.errors import InputError, suggestion
 from metrics.core.picture import Picture
 from metrics.core.scorer import Scorer
+from metrics.core.versions.declared import Version
 
 _FILES = {"encode": ("input", "stream"), "decode": ("stream", "output")}
 _GEOMETRY = ("width", "height", "bit_depth")
@@ -99,6 +100,7 @@ def _scratch() -> Iterator[Path]:
 
 
 class Command(Codec):
+    declared = Version(1, first="ca9d8674f518a7be", also=("codec.files",))
     name = "command"
     parameters = CommandParameters
     list_parameters = ("encode", "decode")

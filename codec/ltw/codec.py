@@ -16,6 +16,7 @@ from codec.ltw.sweep.plan import sweep
 from codec.ltw.sweep.schemes import sweep_schemes
 from metrics.core.base import Metric
 from metrics.core.picture import Picture
+from metrics.core.versions.declared import Version
 
 _SECONDS_PER_MEGAPIXEL = {"cdf97": 0.025, "adaptive": 0.12}
 
@@ -34,6 +35,7 @@ def code_once(picture: Picture, checked: Params) -> tuple[Coded, Params]:
 class Ltw(Codec):
     """A 9/7 wavelet codec with CSF weights, a variable dead zone and arithmetic-coded lower trees."""
 
+    declared = Version(1, first="1c6a711ace7d0058", also=("metrics.core.picture",))
     name = "ltw"
     parameters = LtwParameters
     rate_parameters = RATE_PARAMETERS

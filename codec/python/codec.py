@@ -57,9 +57,6 @@ def _guarded(theirs: Any, plugin: Plugin, folder: Path) -> type[Codec]:
 
     Guarded.name = vars(theirs).get("name", plugin.name)
     Guarded.folder = folder
-    # `Codec.version` digests the class's module, which must be ours: the one that their codec builds on.
-    modules = (base.__module__ for base in theirs.__mro__)
-    Guarded.__module__ = next(module for module in modules if module.startswith("codec."))
     return Guarded
 
 
@@ -72,7 +69,9 @@ def plugin_codec(plugin: Plugin, folder: Path) -> Codec:
         object.__setattr__(codec, "__class__", _guarded(type(target), plugin, folder))  # It may be a frozen dataclass.
         return codec
     if not (isinstance(target, type) and issubclass(target, Codec)):
-        raise InputError(f"{plugin.name} is not a codec. It must be a subclass of codec.Codec, or an instance of one.")
+        raise InputError(
+            f"{plugin.name} is not a codec. It must be a subclass of evalpipe.Codec, or an instance of one."
+        )
     if missing := sorted(target.__abstractmethods__):
         raise InputError(f"the codec {plugin.name} must define {' and '.join(missing)}.")
     with _blamed(f"{plugin.name}()"):

@@ -11,6 +11,7 @@ from pydantic import Field
 from codec.base import CodecError, Parameters, Params
 from codec.standard.adapter import DIGITS, Adapter, Whole, save_with_pillow
 from metrics.core.picture import Picture
+from metrics.core.versions.declared import Version
 
 _SECONDS_PER_MEGAPIXEL_BY_SPEED = (60.0, 30.0, 20.0, 12.0, 8.0, 5.0, 1.0, 0.7, 0.4, 0.15, 0.15)
 
@@ -27,6 +28,7 @@ class AvifParameters(Parameters):
 
 
 class Avif(Adapter):
+    declared = Version(1, first="b83f11b615ba75e9")
     name = "avif"
     parameters = AvifParameters
     rate_parameters = ("quality",)

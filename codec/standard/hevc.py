@@ -21,6 +21,7 @@ from codec.files.y4m import Frame, read_y4m, write_y4m
 from codec.layout import Stream
 from codec.standard.adapter import DIGITS, Adapter, Whole
 from metrics.core.picture import Picture
+from metrics.core.versions.declared import Version
 from metrics.wpsnr import qpa
 
 Preset = Literal[
@@ -129,6 +130,7 @@ def _x265_settings(frame: Frame, params: Params) -> str:
 
 
 class Hevc(Adapter):
+    declared = Version(1, first="b1a6c85b71b261ef")
     name = "hevc"
     parameters = HevcParameters
     rate_parameters = ("qp",)

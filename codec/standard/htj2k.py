@@ -10,6 +10,7 @@ from codec.base import Parameters, Params
 from codec.standard.adapter import Adapter, Whole
 from codec.standard.codestream import DEPTHS, decode_codestream, set_depth, widen, without_comment
 from metrics.core.picture import Picture
+from metrics.core.versions.declared import Version
 
 # imagecodecs turns to lossless coding below 1e-5, unasked.
 _LEAST_STEP = 2e-5
@@ -31,6 +32,7 @@ class Htj2kParameters(Parameters):
 
 
 class Htj2k(Adapter):
+    declared = Version(1, first="1ea57ca9550138b7")
     name = "htj2k"
     parameters = Htj2kParameters
     rate_parameters = ("step",)

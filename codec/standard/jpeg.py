@@ -10,6 +10,7 @@ from pydantic import Field
 from codec.base import CodecError, Parameters, Params
 from codec.standard.adapter import DIGITS, Adapter, Whole, save_with_pillow
 from metrics.core.picture import Picture
+from metrics.core.versions.declared import Version
 
 
 class JpegParameters(Parameters):
@@ -22,6 +23,7 @@ class JpegParameters(Parameters):
 
 
 class Jpeg(Adapter):
+    declared = Version(1, first="27f01deb29119eed")
     name = "jpeg"
     parameters = JpegParameters
     rate_parameters = ("quality",)

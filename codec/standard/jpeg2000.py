@@ -11,6 +11,7 @@ from codec.base import CodecError, Parameters, Params
 from codec.standard.adapter import WHOLE, Adapter, Whole, save_with_pillow
 from codec.standard.codestream import DEPTHS, decode_codestream, set_depth, widen, without_comment
 from metrics.core.picture import Picture
+from metrics.core.versions.declared import Version
 
 _SEARCHED_PSNR_DB = (1.0, 129.0)
 _SEARCH_STEPS = 13
@@ -59,6 +60,7 @@ def _search_rate(picture: Picture, params: Params, levels: int) -> bytes:
 
 
 class Jpeg2000(Adapter):
+    declared = Version(1, first="6b7950e9f15af439")
     name = "jpeg2000"
     parameters = Jpeg2000Parameters
     rate_parameters = ("bpp",)

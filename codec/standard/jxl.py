@@ -11,6 +11,7 @@ from pydantic import Field
 from codec.base import Parameters, Params
 from codec.standard.adapter import Adapter, Whole
 from metrics.core.picture import Picture
+from metrics.core.versions.declared import Version
 
 _SECONDS_PER_MEGAPIXEL_BY_EFFORT = (0.15, 0.15, 0.15, 0.15, 0.5, 0.6, 1.0, 3.0, 4.0, 5.0)
 
@@ -61,6 +62,7 @@ def _bit_depth(stream: bytes) -> int:
 
 
 class Jxl(Adapter):
+    declared = Version(1, first="d6c46e4bb6e3eea4")
     name = "jxl"
     parameters = JxlParameters
     rate_parameters = ("distance",)

@@ -10,6 +10,7 @@ from pydantic import Field
 from codec.base import Parameters, Params
 from codec.standard.adapter import Adapter, Whole
 from metrics.core.picture import Picture
+from metrics.core.versions.declared import Version
 
 
 class WebpParameters(Parameters):
@@ -19,6 +20,7 @@ class WebpParameters(Parameters):
 
 
 class Webp(Adapter):
+    declared = Version(1, first="b2d663a5bf2571dd")
     name = "webp"
     parameters = WebpParameters
     rate_parameters = ("quality",)

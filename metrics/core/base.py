@@ -4,9 +4,9 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 
-from metrics.core.compiling.fingerprint import source_digest
 from metrics.core.errors import InputError
 from metrics.core.picture import Picture, Samples
+from metrics.core.versions.declared import Version, declared_version
 
 
 class UndefinedMetricError(InputError):
@@ -29,6 +29,7 @@ def decibels(mean_squared_error: float, peak: int) -> float:
 class Metric(ABC):
     """A full-reference quality metric."""
 
+    declared = Version(1, first="d18f2e565b947372")
     name: str
     """The result column, and the name in a study."""
     unit: str = ""
@@ -49,6 +50,4 @@ class Metric(ABC):
 
     def version(self) -> str:
         """Text that changes whenever the metric's values might. Stored scores are reused only while it stays."""
-        # A user's own module has no digest here: the registry adds that of the plugin.
-        modules = (kind.__module__ for kind in type(self).__mro__)
-        return source_digest(next(module for module in modules if module.startswith("metrics.")))
+        return declared_version(type(self)).text

@@ -9,6 +9,7 @@ import numpy as np
 from metrics.core.base import Metric, UndefinedMetricError
 from metrics.core.errors import InputError
 from metrics.core.picture import Picture, Samples
+from metrics.core.versions.declared import Version
 
 
 @dataclass(frozen=True, slots=True)
@@ -25,6 +26,8 @@ class Scorer:
 
     It owns scratch buffers, so one thread at a time may use it.
     """
+
+    declared = Version(1, first="e6ac687b4d67113d", also=("metrics.cuda_scorer",))
 
     def __init__(self, reference: Picture, metrics: Sequence[Metric]) -> None:
         self.reference = reference

@@ -15,6 +15,7 @@ from metrics.core.base import Metric, decibels, require_side
 from metrics.core.compiling.jit import kernel
 from metrics.core.compiling.simd import LANES, Floats, Index, Memory, Vector, aligned_zeros, unrolled, with_slack
 from metrics.core.picture import Picture, Samples
+from metrics.core.versions.declared import Version
 from metrics.hvs.tables import CSF, MASK
 
 _SIDE = 8
@@ -231,6 +232,7 @@ def prepare_error(reference: Picture, masked: bool) -> Callable[[Samples], float
 class PsnrHvs(Metric):
     """PSNR of DCT coefficients weighted by contrast sensitivity, if `masked` less what the block's texture hides."""
 
+    declared = Version(1, first="3d00f4abbdf15c2d")
     unit = "dB"
     cost = 0.4e-3
 

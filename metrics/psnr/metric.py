@@ -10,6 +10,7 @@ from metrics.core.color import require_color, ycbcr_plane
 from metrics.core.compiling.jit import kernel
 from metrics.core.compiling.simd import with_slack
 from metrics.core.picture import Picture, Samples
+from metrics.core.versions.declared import Version
 
 # As many squares of 8-bit differences as a 32-bit sum holds.
 _RUN = 1 << 15
@@ -36,6 +37,7 @@ def squared_error(reference: Samples, distorted: Samples) -> int:
 class Psnr(Metric):
     """10 log10(peak^2 / MSE)."""
 
+    declared = Version(1, first="2ab596826c978926")
     name = "psnr"
     unit = "dB"
     cost = 0.1e-3
@@ -66,6 +68,7 @@ class RgbPsnr(Psnr):
 class PlanePsnr(Metric):
     """A weighted mean of the PSNRs, in dB, of the Y, Cb and Cr planes."""
 
+    declared = Version(1, first="2ab596826c978926")
     unit = "dB"
     color = True
 

@@ -14,6 +14,7 @@ from metrics.core.base import Metric
 from metrics.core.errors import InputError
 from metrics.core.lifting.transform import EDGE_THRESHOLD, Plane, Predictors, analyse, level_means, subband_weights
 from metrics.core.picture import Picture, Samples
+from metrics.core.versions.declared import Version
 
 
 @dataclass(frozen=True, slots=True)
@@ -52,6 +53,7 @@ def masking_map(picture: Picture, masking: Masking = DEFAULT_MASKING) -> Plane:
 class SaliencyError(Metric):
     """D2 of Eq. 3: the mean of μ |error|^power."""
 
+    declared = Version(1, first="9296eb43be201540")
     higher_is_better = False
     cost = 3e-3
 
@@ -76,6 +78,7 @@ class SaliencyError(Metric):
 class SubbandSaliencyError(Metric):
     """D3 of Eqs. 6 and 7. Both pictures are transformed with the reference's choices of predictor."""
 
+    declared = Version(1, first="9296eb43be201540")
     higher_is_better = False
     cost = 20e-3
 

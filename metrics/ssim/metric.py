@@ -11,6 +11,7 @@ import numpy as np
 from metrics.core.base import Metric, UndefinedMetricError, require_side
 from metrics.core.compiling.simd import LANES, Floats, aligned_zeros, with_slack
 from metrics.core.picture import Picture, Samples
+from metrics.core.versions.declared import Version
 from metrics.ssim.kernels import BAND, BLURRED_TILE, TILE, WINDOW, gross_shift, reference_statistics, scale_loss
 
 
@@ -85,6 +86,7 @@ def prepare_factors(reference: Picture, count: int, repeat_edge: bool) -> Callab
 class Ssim(Metric):
     """The product of each scale's factor, raised to its exponent (Eq. 7 of the 2003 paper). One scale is plain SSIM."""
 
+    declared = Version(1, first="3c42848b6e1c8052")
     decibel_form = True
 
     def __init__(self, name: str, exponents: tuple[float, ...], *, repeat_edge: bool = False) -> None:

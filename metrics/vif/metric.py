@@ -9,6 +9,7 @@ import numpy as np
 from metrics.core.base import Metric, UndefinedMetricError, require_side
 from metrics.core.compiling.simd import LANES, Floats, aligned_zeros, with_slack
 from metrics.core.picture import Picture, Samples
+from metrics.core.versions.declared import Version
 from metrics.ssim.kernels import gross_shift
 from metrics.vif import tables
 from metrics.vif.kernels import (
@@ -172,6 +173,7 @@ def _scale_mixture(band: Doubles) -> tuple[Doubles, Doubles]:
 class Vif(_Fidelity):
     """Two orientations at four levels of a steerable pyramid, as vector Gaussian scale mixtures."""
 
+    declared = Version(1, first="0408d3dcf7ad65b6")
     name = "vif"
     least_side = 72
     cost = 7e-3
@@ -200,6 +202,7 @@ class Vif(_Fidelity):
 class PixelVif(_Fidelity):
     """Four scales of a Gaussian pyramid, as scalar Gaussian scale mixtures."""
 
+    declared = Version(1, first="0408d3dcf7ad65b6")
     name = "vifp"
     least_side = 41
     cost = 6e-3

@@ -11,6 +11,7 @@ from metrics.core.color import ycbcr_plane
 from metrics.core.compiling.jit import kernel
 from metrics.core.compiling.simd import with_slack
 from metrics.core.picture import Picture, Samples
+from metrics.core.versions.declared import Version
 from metrics.wpsnr import qpa
 
 _VTM_MAX_BLOCK = 128
@@ -87,6 +88,7 @@ def prepare_wpsnr(
 class Wpsnr(Metric):
     """The WPSNR of Y, Cb or Cr, for a `plane` of 0, 1 or 2. Each plane is weighted by its own activity."""
 
+    declared = Version(1, first="7026911b905a2088")
     unit = "dB"
 
     def __init__(self, name: str, plane: int, *, vtm: bool) -> None:

@@ -1,4 +1,4 @@
-"""Bjontegaard tables: each curve against the anchor's on the same image, and then the mean over images."""
+"""Bjontegaard tables: each curve against the anchor's on the same image."""
 
 from collections.abc import Iterable
 from typing import Any
@@ -7,15 +7,12 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from metrics.bjontegaard import QualityScale, bootstrap_interval, compare_batch
+from metrics.bjontegaard import QualityScale, compare_batch
 from pipeline.store.schema import TRAIN, table_schema
 from pipeline.study.model import BdSettings, Label, MetricInfo, Setting, variant_name
 from pipeline.tables.curves import Curves, Matrix, Rows
 from pipeline.tables.results import Results
-
-MOST_VARIANTS_LISTED = 12
-LEAST_SHARE_OF_USUAL_OVERLAP = 0.5
-"""A curve that meets the anchor on much less than its peers do is judged on too little to be called the best."""
+from pipeline.tables.summary import MOST_VARIANTS_LISTED
 
 BD_SCHEMA = table_schema(
     text="split image label variant anchor anchor_variant metric method scale",
@@ -113,46 +110,3 @@ def bd_table(results: Results, anchor: str | None = None, settings: BdSettings |
         for frame in _label_rows(results, split, label, study.label(anchor or study.anchor), settings or study.bd)
     ]
     return pd.concat(frames, ignore_index=True) if frames else BD_SCHEMA.empty_table().to_pandas()
-
-
-def _best_of_large_grids(summary: pd.DataFrame) -> pd.DataFrame:
-    """Of a label with many curves, the best against each anchor curve, among those that compare like the others."""
-    groups = ["split", "label", "anchor_variant", "metric"]
-    large = summary.groupby(["split", "label", "metric"])["variant"].transform("size") > MOST_VARIANTS_LISTED
-    peers = summary[large].groupby(groups)
-    comparable = (summary.loc[large, "n"] == peers["n"].transform("max")) & ~(
-        summary.loc[large, "overlap"] < LEAST_SHARE_OF_USUAL_OVERLAP * peers["overlap"].transform("median")
-    )
-    # To pick the best of many estimates on the test images would undo the holding out. Tuning has their gains.
-    rivals = summary[large][comparable].query("split == @TRAIN").sort_values("bd_rate_percent", kind="stable")
-    summary["best_of"] = rivals.groupby(groups)["variant"].transform("size").reindex(summary.index, fill_value=1)
-    return summary[~large | summary.index.isin(rivals.groupby(groups).head(1).index)].reset_index(drop=True)
-
-
-def bd_summary(results: Results, bd: pd.DataFrame) -> pd.DataFrame:
-    """Means over images, with medians, 95 % bootstrap intervals, and `n` images of the split's `of`.
-
-    A label with a large grid shows only its best curve on the training images; `best_of` says of how many
-    that ran on as many images, which after a search are few.
-    """
-    keys = ["split", "label", "variant", "anchor", "anchor_variant", "metric", "method", "scale"]
-    groups = bd.assign(overlap=bd["overlap"].where(bd["bd_rate_percent"].notna())).groupby(keys, sort=False)
-    summary = groups.agg(
-        bd_rate_percent=("bd_rate_percent", "mean"),
-        bd_rate_percent_median=("bd_rate_percent", "median"),
-        bd_quality=("bd_quality", "mean"),
-        bd_quality_median=("bd_quality", "median"),
-        n=("bd_rate_percent", "count"),
-        n_quality=("bd_quality", "count"),
-        overlap=("overlap", "mean"),
-        warnings=("warning", "count"),
-    ).reset_index()
-    summary["group"] = np.arange(len(summary))
-    summary = _best_of_large_grids(summary)
-    summary["of"] = [len(results.images(split)) for split in summary["split"]]
-    group_of_row = groups.ngroup().to_numpy()
-    for column in ("bd_rate_percent", "bd_quality"):
-        values = bd[column].to_numpy()
-        intervals = [bootstrap_interval(values[group_of_row == group]) for group in summary["group"]]
-        summary[[f"{column}_low", f"{column}_high"]] = np.array(intervals).reshape(-1, 2)
-    return summary.drop(columns="group")

@@ -1,10 +1,13 @@
 """Reading a study file. Every problem in it is found before any work starts, and all are shown together."""
 
+import os
 import re
 import unicodedata
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
+import numpy as np
 from pydantic import BeforeValidator, Field, StrictBool, ValidationError
 
 from metrics.core.errors import InputError, suggestion
@@ -108,15 +111,33 @@ def _check_references(file: StudyFile, labels: list[Label], metrics: list[Metric
         known("tuning.modes", file.tuning.modes or [], "axis", list({key for label in labels for key in label.axes}))
 
 
-def load_study(path: Path | str) -> Study:
-    """Read and check a study file. Raises `InputError` with every problem that it has."""
+def _as_toml(value: Any) -> Any:
+    """What Python programs have in the place of TOML's lists, strings and numbers."""
+    if isinstance(value, Mapping):
+        return {str(key): _as_toml(item) for key, item in value.items()}
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist()
+    if isinstance(value, list | tuple | range):
+        return [_as_toml(item) for item in value]
+    return os.fspath(value) if isinstance(value, os.PathLike) else value
+
+
+def load_study(path: Path | str | Mapping[str, Any], *, folder: Path | str | None = None) -> Study:
+    """Read and check a study file, or a dict with its keys. Raises `InputError` with every problem that it has.
+
+    Its relative paths start from `folder`: by default the file's, or for a dict the current one.
+    """
+    if isinstance(path, Mapping):
+        return _checked(_as_toml(path), Path(folder or ".").absolute(), "study", "the study")
     path = Path(path)
-    folder = path.absolute().parent
-    table = read_toml(path)
+    return _checked(read_toml(path), Path(folder or path.parent).absolute(), path.stem, str(path))
+
+
+def _checked(table: dict[str, Any], folder: Path, default_name: str, subject: str) -> Study:
     problems: list[str] = []
     file = _parse(table, problems)
 
-    name = unicodedata.normalize("NFC", path.stem if file.name is None else file.name)
+    name = unicodedata.normalize("NFC", default_name if file.name is None else file.name)
     if not _NAME.fullmatch(name):
         problems.append(
             f"name: {name!r} cannot name files. Set one of at most 60 letters, digits, spaces and . + _ - "
@@ -134,7 +155,7 @@ def load_study(path: Path | str) -> Study:
     labels = _labels(file, folder, problems)
     _check_references(file, labels, metrics, problems)
     if problems:
-        raise refusal(str(path), problems)
+        raise refusal(subject, problems)
 
     plainest = next((label for label in labels if not label.axes), labels[0])
     return Study(

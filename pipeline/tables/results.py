@@ -14,6 +14,7 @@ from pipeline.store.folder import ResultFolder, opened, run_id_of
 from pipeline.store.schema import TEST, TRAIN
 from pipeline.study.sources import SourceImage
 from pipeline.tables.curves import KEY_COLUMNS, Curves, curve_columns, make_curves
+from pipeline.tables.display import as_html, as_text
 from pipeline.tables.provenance import Run, read_run
 
 
@@ -35,6 +36,12 @@ class Results:
             self.run: Run = read_run(self.folder, run_id_of(file))
         self.study = self.run.resolved_study
         self._curves: dict[tuple[str, str], Curves] = {}
+
+    def __repr__(self) -> str:
+        return as_text(self.run, self.table("bd"))
+
+    def _repr_html_(self) -> str:
+        return as_html(self.run, self.table("bd"))
 
     @property
     def splits(self) -> list[str]:

@@ -9,8 +9,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from codec.registry import get_codec
-from metrics.core.compiling.fingerprint import source_digest
 from metrics.core.errors import InputError
+from metrics.core.scorer import Scorer
+from metrics.core.versions.declared import EDITED, declared_version
 from metrics.registry import get_metric
 from pipeline.store.parts import SCORE, Keys, content_key
 from pipeline.store.schema import TRAIN
@@ -65,7 +66,7 @@ class Catalog:
         self.codecs = {label.codec: get_codec(label.codec, study.folder) for label in study.labels}
         self.metrics = [get_metric(metric.reference, study.folder) for metric in study.metrics]
         self.metric_versions = {metric.name: metric.version() for metric in self.metrics}
-        scorer = source_digest("metrics.core.scorer")
+        scorer = Scorer.declared.text
         self.score_columns = {
             name: f"{SCORE}{name}:{content_key(f'{version} {scorer}') % 2**64:016x}"
             for name, version in self.metric_versions.items()
@@ -76,6 +77,12 @@ class Catalog:
         self._check_size()
         self._curves: dict[tuple[str, str], range] = {}
         self._facts = np.empty((0, 3), np.int64)
+
+    def edited(self) -> list[str]:
+        """The codecs and metrics whose code of ours is not as it was sealed."""
+        codecs = {codec.name: declared_version(type(codec)).text for codec in self.codecs.values()}
+        versions = codecs | self.metric_versions | {"scoring": Scorer.declared.text}
+        return [name for name, version in versions.items() if EDITED in version]
 
     def _check_size(self) -> None:
         each = sum(

@@ -19,6 +19,9 @@ from pipeline.store.schema import table_schema
 from pipeline.study.model import Color, variant_name
 from pipeline.study.sources import SourceImage, load_picture
 
+CROPS_VERSION = "17a101b4e75ead52"
+"""Part of each crop's key. Change it when the same task would give another crop."""
+
 SIDE = 96
 _BLOCK = 16
 _CLOSE_ENOUGH = 0.005

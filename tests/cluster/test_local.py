@@ -43,10 +43,10 @@ class TestOneSession:
 
     def test_workers_are_checked_processes_with_one_thread(self, session, finish, eventually):
         def describe(task):
-            import metrics.errors
+            import metrics.core.errors
 
             counts = subprocess.check_output(["printenv", "NUMBA_NUM_THREADS", "OMP_NUM_THREADS"], text=True).split()
-            return str(os.getpid()), counts, metrics.errors.__name__
+            return str(os.getpid()), counts, metrics.core.errors.__name__
 
         eventually(lambda: session.status() == Status(2, None, None))
         results = [outcome.result for outcome in finish(session, describe, range(8)).values()]

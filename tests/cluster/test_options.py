@@ -108,5 +108,5 @@ def test_the_examples_are_valid_with_or_without_their_commented_keys(example):
 
 
 def test_the_options_import_nothing_slow():
-    code = "import sys, workflows.cluster_options; print({'pydantic', 'dask', 'numpy'} & set(sys.modules))"
+    code = "import sys, workflows.commands.options.cluster; print({'pydantic', 'dask', 'numpy'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True) == "set()\n"

@@ -56,7 +56,7 @@ def run(tmp_path, photos):
     environment = {name: value for name, value in os.environ.items() if name != "CUDA_VISIBLE_DEVICES"}
 
     def run(*options, simulated=True):
-        command = [sys.executable, "-m", "workflows.cli", "run", "study.toml", "--backend=cuda", "--start-timeout=90s"]
+        command = [sys.executable, "-m", "evalpipe", "run", "study.toml", "--backend=cuda", "--start-timeout=90s"]
         variables = environment | {"PYTHONPATH": path, "NUMBA_ENABLE_CUDASIM": str(int(simulated))}
         return subprocess.run([*command, *options], cwd=tmp_path, env=variables, capture_output=True, text=True)
 

@@ -81,7 +81,7 @@ def make_schedule(
             f"{str(folder.root)!r} holds a character that no schedule can. Choose another --results folder."
         )
     logs = log_folder(folder, study)
-    command = [sys.executable, "-P", "-m", "workflows.cli", "nightly", *arguments]
+    command = [sys.executable, "-P", "-m", "evalpipe", "nightly", *arguments]
     directives = ""
     if on_slurm := scheduler in ("cron-sbatch", "scrontab"):
         job = driver_job(cluster, command, logs)

@@ -5,10 +5,11 @@ from functools import cached_property
 
 import pandas as pd
 
-from pipeline.compare.bd import bd_summary, bd_table, quality_scale
+from pipeline.compare.bd import bd_table, quality_scale
 from pipeline.store.schema import TEST
 from pipeline.study.model import BdSettings, MetricInfo
 from pipeline.tables.results import Results
+from pipeline.tables.summary import bd_summary
 from pipeline.text.phrases import counted, curve_name
 
 METHOD_NAMES = {"pchip": "PCHIP", "akima": "Akima", "cubic": "a cubic fit"}
@@ -61,7 +62,7 @@ def find(results: Results, anchor: str | None = None, settings: BdSettings | Non
     anchor, settings = study.label(study.anchor if anchor is None else anchor).name, settings or study.bd
     bd = results.table("bd") if (anchor, settings) == (study.anchor, study.bd) else None
     bd = bd_table(results, anchor, settings) if bd is None else bd.drop(columns="study")
-    summary = bd_summary(results, bd)
+    summary = bd_summary(results.run, bd)
     keys = ["split", "label", "variant", "metric"]
     by_image = bd[bd["variant"].isin(summary["variant"])].merge(summary[keys])
     by_image["curve"] = pd.array(list(map(curve_name, by_image["label"], by_image["variant"])), "str")

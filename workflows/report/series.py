@@ -2,9 +2,9 @@
 
 from dataclasses import dataclass, field
 
-from pipeline.compare.bd import MOST_VARIANTS_LISTED
 from pipeline.study.model import Setting, variant_name
 from pipeline.tables.curves import Matrix
+from pipeline.tables.summary import MOST_VARIANTS_LISTED
 from pipeline.text.phrases import curve_name
 from workflows.report.findings import Findings
 

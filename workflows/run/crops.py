@@ -12,7 +12,6 @@ import pyarrow as pa
 
 from cluster.errors import ClusterError
 from codec.base import Codec
-from metrics.core.compiling.fingerprint import source_digest
 from pipeline.store.errors import DamagedTableError
 from pipeline.store.folder import opened
 from pipeline.store.parts import content_key
@@ -23,7 +22,7 @@ from pipeline.tables.provenance import storable
 from pipeline.tables.publish import publish_table
 from pipeline.tables.results import Results
 from pipeline.work.catalog import Cells
-from pipeline.work.crops import CROPS_SCHEMA, Coding, CropTask, run_crop_task
+from pipeline.work.crops import CROPS_SCHEMA, CROPS_VERSION, Coding, CropTask, run_crop_task
 from workflows.render.console import warn
 from workflows.report.findings import find
 from workflows.report.series import Series, chosen_series, is_main
@@ -142,7 +141,7 @@ def _target_bpp(curves: list[_Curve]) -> float:
 def _task(computation: Computation, image: int, color: Color, coding: Coding | None) -> CropTask:
     catalog = computation.catalog
     source, study = catalog.images[image], catalog.study
-    content: list[Any] = [source_digest("pipeline.work.crops"), source.digest_for(color), computation.store.first_batch]
+    content: list[Any] = [CROPS_VERSION, source.digest_for(color), computation.store.first_batch]
     if coding:
         codec = catalog.codecs[coding.codec]
         params = codec.check(coding.params)

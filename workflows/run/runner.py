@@ -18,6 +18,7 @@ from pipeline.study.sources import Sources, load_sources
 from pipeline.tables.provenance import Run, start_run, write_run
 from pipeline.tables.publish import publish_points, publish_table
 from pipeline.tables.results import Results
+from pipeline.text.phrases import first_few
 from pipeline.work.catalog import Catalog
 from workflows.papers.analyses import check_analysis
 from workflows.render.console import command_line, note, warn
@@ -53,6 +54,12 @@ class _Runner:
         self.run.coverage, self.run.metric_versions = sources.coverage, self._catalog.metric_versions
         for message in sources.warnings:
             self._warn(message)
+        if edited := self._catalog.edited():
+            self._warn(
+                f"evalpipe's own code for {first_few(edited)} is edited, so those results are stored apart from the "
+                "sealed version's. If the edit changes no result, `make seal` in the checkout checks that, and shares "
+                "them again."
+            )
         self._store = Store(folder, study.name)
         for path in self._store.set_aside_damaged():
             self._warn(f"a stored part was damaged and is now {path}. Its points are computed again.")

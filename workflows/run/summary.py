@@ -4,10 +4,10 @@ import math
 
 import pandas as pd
 
-from pipeline.compare.bd import bd_summary
 from pipeline.store.schema import TEST
 from pipeline.study.model import BdSettings
 from pipeline.tables.results import Results
+from pipeline.tables.summary import bd_summary
 from pipeline.text.phrases import counted, curve_name
 from workflows.render.console import note, print_table, printable, warn
 from workflows.tuning.gains import ESTIMATE
@@ -87,7 +87,7 @@ def print_tuning(results: Results) -> None:
 def print_results(results: Results) -> None:
     bd = results.table("bd")
     if bd is not None and len(bd):
-        summary = bd_summary(results, bd)
+        summary = bd_summary(results.run, bd)
         print_bd_notes(bd, summary)
         print_bd_summary(results, summary, results.study.bd)
     else:

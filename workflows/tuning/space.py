@@ -8,9 +8,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from metrics.bjontegaard import mean_quality
-from pipeline.compare.bd import LEAST_SHARE_OF_USUAL_OVERLAP, compare_rows, quality_scale
+from pipeline.compare.bd import compare_rows, quality_scale
 from pipeline.study.model import Label, MetricInfo, Setting, Study, is_number, variant_name
 from pipeline.tables.curves import Curves, Matrix, Rows
+from pipeline.tables.summary import LEAST_SHARE_OF_USUAL_OVERLAP
 
 WHOLE_OVERLAP = "all"
 """The name of the one range of a study that names none."""

@@ -1,4 +1,4 @@
-"""Digests of our own source code, which key both the compiled-kernel cache and stored results."""
+"""Digests of our own source code, which key the cache of compiled kernels."""
 
 import hashlib
 import re
@@ -6,7 +6,7 @@ from functools import cache
 from pathlib import Path
 
 _ROOT = Path(__file__).resolve().parents[3]
-# Top-level imports only: what a function imports when it runs (a GPU back end, say) is not part of a result's key.
+# Top-level imports only: what a function imports when it runs (a GPU back end, say) is compiled into no kernel.
 _IMPORT = re.compile(
     rb"^(?:from ((?:codec|metrics)[\w.]*) import (\([^)]*\)|.*)|import ((?:codec|metrics)\b[\w.]*))", re.M
 )

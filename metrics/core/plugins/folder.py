@@ -25,7 +25,7 @@ from typing import Any
 
 from metrics.core.plugins.sources import module_file
 
-OUR_PACKAGES = ("cluster", "codec", "metrics", "pipeline", "workflows")
+OUR_PACKAGES = ("cluster", "codec", "evalpipe", "metrics", "pipeline", "workflows")
 
 
 class PluginFolder:

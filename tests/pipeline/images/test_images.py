@@ -314,7 +314,7 @@ def test_quirks_print_nothing(tmp_path):
     (tmp_path / "a.png").write_bytes(png_with(SMALL, chunk(b"iCCP", b"x\0\0junk"), chunk(b"gAMA", b"\0")))
     (tmp_path / "b.jpg").write_bytes(by_pillow(SMALL, "JPEG", exif=b"Exif\0\0II*\0\x08\0\0\0\x09\0junk"))
     (tmp_path / "c.tif").write_bytes(by_tifffile(SMALL, extratags=[(274, "H", 1, 99, False)]))
-    script = "import sys, pipeline.images as m; print([m.read_image(p).picture.width for p in sys.argv[1:]])"
+    script = "import sys, pipeline as m; print([m.read_image(p).picture.width for p in sys.argv[1:]])"
     done = subprocess.run([sys.executable, "-c", script, *tmp_path.iterdir()], capture_output=True, text=True)
     assert (done.stdout, done.stderr) == ("[8, 8, 8]\n", "")
 

@@ -77,5 +77,5 @@ def test_no_writable_home_is_no_noise(tmp_path):
     (home := tmp_path / "file").touch()
     places = ("XDG_", "MPL")
     env = {key: value for key, value in os.environ.items() if not key.startswith(places)} | {"HOME": str(home)}
-    done = subprocess.run([sys.executable, "-c", "import workflows.report.style"], env=env, capture_output=True)
+    done = subprocess.run([sys.executable, "-c", "import workflows.render.style"], env=env, capture_output=True)
     assert (done.returncode, done.stderr) == (0, b"")

@@ -40,11 +40,11 @@ def _passed_on(context: typer.Context, replaced: dict[str, Any]) -> list[str]:
 def command(
     context: typer.Context,
     scheduler: Annotated[Scheduler, typer.Option("--with", help="What starts the night.")],
-    choice: shared.StudyChoice,
     at: Annotated[str, typer.Option(metavar="HH:MM", help="When, by the scheduler's clock.")] = "02:00",
     baseline: BaselineOption = None,
     codec_checkout: CodecCheckoutOption = None,
     *,
+    choice: shared.StudyChoice,
     cluster: ClusterSpec,
 ) -> None:
     """Print a schedule that runs `evalpipe nightly` with these options, and write the script that it calls."""

@@ -2,10 +2,11 @@
 
 import pandas as pd
 
-from pipeline.compare.bd import bd_summary, bd_table
+from pipeline.compare.bd import bd_table
 from pipeline.store.schema import TRAIN
 from pipeline.study.model import Study
 from pipeline.tables.results import Results
+from pipeline.tables.summary import bd_summary
 from workflows.papers import by_paper_name, published
 from workflows.render.content import Section, Table, with_interval
 from workflows.tuning.sections import counted
@@ -31,7 +32,7 @@ def check(study: Study) -> list[str]:
 
 
 def _savings(results: Results, against: dict[str, pd.DataFrame]) -> Table:
-    rows = pd.concat([bd_summary(results, bd) for bd in against.values()], ignore_index=True)
+    rows = pd.concat([bd_summary(results.run, bd) for bd in against.values()], ignore_index=True)
     frame = pd.DataFrame(
         {
             "comparison": rows["anchor"].map(_COMPARISONS),

@@ -3,10 +3,11 @@
 import pandas as pd
 from matplotlib.figure import Figure
 
-from pipeline.compare.bd import bd_summary, bd_table
+from pipeline.compare.bd import bd_table
 from pipeline.store.schema import TRAIN
 from pipeline.study.model import Study
 from pipeline.tables.results import Results
+from pipeline.tables.summary import bd_summary
 from workflows.render.content import Part, Plot, Section, Table, with_interval
 from workflows.render.style import INK
 
@@ -36,7 +37,7 @@ def _own_comparisons(results: Results) -> pd.DataFrame:
 def _summary_table(results: Results, bd: pd.DataFrame) -> Table:
     keys = ["label", "metric"]
     saving = (bd["bd_rate_percent"] < 0).groupby([bd[key] for key in keys]).sum().rename("images_saving")
-    summary = bd_summary(results, bd).join(saving, on=keys)
+    summary = bd_summary(results.run, bd).join(saving, on=keys)
     shown = summary[keys].assign(
         **{
             "BD-rate %": with_interval(summary, "bd_rate_percent", "+.2f"),

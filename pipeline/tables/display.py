@@ -1,0 +1,59 @@
+"""How results show in a notebook or at Python's prompt."""
+
+from html import escape
+
+import pandas as pd
+
+from pipeline.tables.provenance import Run
+from pipeline.text.phrases import counted, curve_name
+
+
+def _overview(run: Run, bd: pd.DataFrame | None) -> tuple[list[str], pd.DataFrame | None]:
+    """Sentences, and the BD table with the numbers that the command prints."""
+    from pipeline.tables.summary import bd_summary
+
+    study = run.resolved_study
+    lines = [f"Study {study.name}: {counted(run.points, 'point')} on {counted(len(run.images), 'image')}."]
+    if run.status in ("running", "stopped"):
+        lines.append("The run has not finished.")
+    if run.failures:
+        lines.append(f"{counted(run.failures, 'parameter set')} failed; see .table('failures').")
+    if bd is None or bd.empty:
+        return [*lines, "There is no BD table."], None
+    lines.append(
+        f"BD against {study.anchor}, by {study.bd.method} over {study.bd.range_text()}; a negative BD-rate saves bits."
+    )
+    for column, verb in (("reason", "lack a value"), ("warning", "need care")):
+        if count := bd[column].count():
+            lines.append(f"{count:,} of {len(bd):,} comparisons {verb}, most often: {bd[column].mode()[0]}.")
+    rows = [
+        {
+            "split": row.split,
+            "curve": curve_name(row.label, row.variant) + f", best of {row.best_of}" * int(row.best_of > 1),
+            "anchor": curve_name(row.anchor, row.anchor_variant),
+            "metric": row.metric + " in dB" * (row.scale == "dB"),
+            "BD-rate %": f"{row.bd_rate_percent:+.2f}" if row.n else "n/a",
+            "95 % interval": f"{row.bd_rate_percent_low:+.2f} to {row.bd_rate_percent_high:+.2f}"
+            if row.n > 1
+            else "n/a",
+            "BD-quality": f"{row.bd_quality:+#.4g}" if row.n_quality else "n/a",
+            "images": f"{row.n} of {row.of}",
+        }
+        for row in bd_summary(run, bd).itertuples()
+    ]
+    table = pd.DataFrame(rows)
+    return lines, table if bd["split"].nunique() > 1 else table.drop(columns="split", errors="ignore")
+
+
+def as_text(run: Run, bd: pd.DataFrame | None) -> str:
+    lines, table = _overview(run, bd)
+    return "\n".join(lines if table is None else [*lines, table.to_string(index=False)])
+
+
+def as_html(run: Run, bd: pd.DataFrame | None) -> str:
+    lines, table = _overview(run, bd)
+    text = f"<p>{'<br>'.join(map(escape, lines))}</p>"
+    # These classes keep MathJax from reading a dollar in a name as the start of a formula.
+    return (
+        f'<div class="tex2jax_ignore mathjax_ignore">{text}{"" if table is None else table.to_html(index=False)}</div>'
+    )
