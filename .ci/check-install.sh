@@ -41,5 +41,5 @@ evalpipe=(env -i PYTHONPATH=. PATH=/usr/bin:/bin HOME="$1/frozen/home" TMPDIR="$
 cat output errors
 test -s "$(tail -n 1 output | sed 's/^Report: //')"
 # A normal run says how far it is and what it did, and nothing else.
-if grep -vE '^(images|backend|demo): ' errors; then exit 1; fi
+if grep -vE '^(backend|demo): ' errors; then exit 1; fi
 INSIDE

@@ -20,9 +20,9 @@ from pipeline.store.schema import TRAIN
 from pipeline.study.file import load_study
 from pipeline.study.model import ReportSettings, Study
 from pipeline.study.sources import load_sources
-from pipeline.tables.points import stored_rows
 from pipeline.work.catalog import Catalog, Cells
-from pipeline.work.task import TaskResult
+from pipeline.work.rows import stored_rows
+from pipeline.work.task import Measured
 from workflows.report.build import write_report
 from workflows.run.preview import preview
 from workflows.run.runner import RunOptions, run_study
@@ -58,20 +58,17 @@ def fill(folder: Path, count: int) -> None:
             loss = (xi[first] - random.uniform(0.1, 0.5)) ** 2 + (delta[first] - 0.4) ** 2
             rate = (RATES * random.uniform(0.98, 1.02, (len(first), len(RATES)))).ravel()
             psnr = 33 + 4 * np.log(rate) - 3 * np.repeat(loss, len(RATES)) + random.normal(0, 0.003, rate.shape)
-            nothing = np.full(rate.shape, np.nan)
-            result = TaskResult(
+            points = Measured(
                 index=np.repeat(np.arange(len(first)), len(RATES)),
-                size_bytes=(rate * 512 * 768 / 8).astype(np.int64),
-                lossless=np.zeros(rate.shape, bool),
-                encode_seconds=nothing,
-                decode_seconds=nothing,
+                columns={
+                    "size_bytes": (rate * 512 * 768 / 8).astype(np.int64),
+                    "lossless": np.zeros(rate.shape, bool),
+                    "chosen:step": np.round(10 / rate, 3),
+                },
                 scores={"psnr": psnr, "ms_ssim_vqmt": 1 - 10 ** (-psnr / 18), "psnr_hvs_m": 1.2 * psnr},
-                chosen={"step": np.round(10 / rate, 3)},
-                missing=[None] * len(rate),
-                backend="cpu",
-                failures={},
             )
-            store.append([stored_rows(catalog, Cells(np.full(len(first), image), works[first]), result, "synthetic")])
+            cells = Cells(np.full(len(first), image), works[first])
+            store.append([stored_rows(catalog, cells, points, {}, "synthetic", "cpu")])
         store.compact()
 
 

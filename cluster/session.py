@@ -43,9 +43,10 @@ class Session:
     def run(self, function: Callable[[Task], Result], tasks: Iterable[Task]) -> Iterator[list[Outcome[Task, Result]]]:
         """Call `function` on each task, roughly in order, and yield the outcomes in batches as they arrive.
 
-        `tasks` is read only a little ahead. While nothing arrives, an empty list comes four times a second. A task that
-        raises, or kills its worker again and again, has an outcome with an error. Raises ClusterError if the workers
-        do not come, are unfit, or make no progress.
+        `tasks` is read only a little ahead, and after an end it is asked again for as long as any task is out. While
+        nothing arrives, an empty list comes four times a second. A task that raises, kills its worker again and again,
+        or cannot fit a job's walltime has an outcome with an error. Raises ClusterError if the workers do not come, are
+        unfit, or make no progress.
         """
         return iter(Dispatch(self._pool, self._roster, self._site, function, tasks))
 
@@ -101,6 +102,13 @@ def job_script(spec: ClusterSpec, folder: Path, name: str) -> str:
     from cluster.slurm.jobscript import worker_job
 
     return str(worker_job(spec, run_path(folder, name)).job_script())
+
+
+def worker_walltime_s(spec: ClusterSpec) -> int:
+    """The time limit of a Slurm worker job."""
+    from cluster.slurm import jobscript
+
+    return jobscript.worker_walltime_s(spec.site)
 
 
 def submit_driver(spec: ClusterSpec, arguments: Sequence[str], folder: Path, name: str) -> SubmittedJob:

@@ -1,14 +1,15 @@
 """What a codec is, and the general way to measure one: encode, decode, score."""
 
-import time
+import zlib
 from abc import ABC, abstractmethod
-from collections.abc import Hashable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, ClassVar
 
 from pydantic import BaseModel, ConfigDict
 
+from codec.usage import Usage, metered
 from metrics.core.base import Metric
 from metrics.core.errors import InputError
 from metrics.core.picture import Picture
@@ -30,6 +31,20 @@ class Parameters(BaseModel):
 
 
 @dataclass(frozen=True, slots=True)
+class Encoding:
+    stream: bytes
+    usage: Usage
+
+
+class ScoringError(CodecError):
+    """The decoder or a metric failed. The encoding is sound, for all that is known, and worth keeping."""
+
+    def __init__(self, cause: str, encoding: Encoding) -> None:
+        super().__init__(cause)
+        self.encoding = encoding
+
+
+@dataclass(frozen=True, slots=True)
 class Point:
     """One R/D point of a sweep."""
 
@@ -41,6 +56,11 @@ class Point:
     """Parameters that the codec chose itself, such as a ladder's step, and figures that it reports."""
     encode_seconds: float | None = None
     decode_seconds: float | None = None
+    pack: Callable[[], bytes] | None = field(default=None, compare=False)
+    """Gives the stream. A sweep that shares work makes it only on demand."""
+    encoding: Usage | None = None
+    decoding: Usage | None = None
+    decoded_crc: int | None = None
 
 
 @dataclass(frozen=True, slots=True)
@@ -49,6 +69,7 @@ class Failure:
 
     index: int
     cause: str
+    encoding: Encoding | None = None
 
 
 class Codec(ABC):
@@ -69,6 +90,12 @@ class Codec(ABC):
 
     probed: ClassVar[bool] = False
     """True for outside programs: a few points are tried before the sweep, and the run stops if all of them fail."""
+    timed_by_programs: ClassVar[bool] = False
+    """True if its times are those of the programs that it runs, without the rest of `encode` and `decode`."""
+    streams_worth_keeping: ClassVar[bool] = True
+    """False if its sweeps are cheaper to repeat than to store. A label's `options.keep_streams` overrides it."""
+    stream_extension: ClassVar[str] = ".bin"
+    """That of exported streams, unless the parameter `stream_suffix` gives one."""
 
     folder: Path = Path()
     """What relative paths in parameters start from: the study file's folder. The registry sets it."""
@@ -112,19 +139,47 @@ class Codec(ABC):
             try:
                 yield self.measure(scorer, params, index)
             except InputError as error:
-                yield Failure(index, str(error))
+                yield Failure(index, str(error), error.encoding if isinstance(error, ScoringError) else None)
 
     def measure(self, scorer: Scorer, params: Params, index: int) -> Point:
         """Encode, decode and score the scorer's reference."""
-        picture = scorer.reference
-        start = time.perf_counter()
-        stream = self.encode(picture, params)
-        encoded = time.perf_counter()
-        decoded = self.decode(stream, params)
-        end = time.perf_counter()
-        if decoded.samples.shape != picture.samples.shape or decoded.peak != picture.peak:
-            raise CodecError(f"{self.name} decoded {_describe(decoded)}, but was given {_describe(picture)}.")
-        return Point(index, len(stream), scorer.score(decoded.samples), {}, encoded - start, end - encoded)
+        encoding = encode_metered(self, scorer.reference, params)
+        try:
+            point = score_stream(self, scorer, encoding.stream, params, index)
+        except Exception as error:
+            raise ScoringError(cause_of(error), encoding) from error
+        return replace(
+            point, encode_seconds=encoding.usage.seconds, pack=lambda: encoding.stream, encoding=encoding.usage
+        )
+
+
+def sweeps_itself(codec: Codec) -> bool:
+    """Whether it has its own way from parameters to points, in which encoding is no step of its own."""
+    return type(codec).sweep is not Codec.sweep or type(codec).measure is not Codec.measure
+
+
+def cause_of(error: Exception) -> str:
+    return str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
+
+
+def encode_metered(codec: Codec, picture: Picture, params: Params) -> Encoding:
+    return Encoding(*metered(lambda: codec.encode(picture, params), programs_only=codec.timed_by_programs))
+
+
+def decode_checked(codec: Codec, stream: bytes, params: Params, original: Picture) -> Picture:
+    decoded = codec.decode(stream, params)
+    if decoded.samples.shape != original.samples.shape or decoded.peak != original.peak:
+        raise CodecError(f"{codec.name} decoded {_describe(decoded)}, but was given {_describe(original)}.")
+    return decoded
+
+
+def score_stream(codec: Codec, scorer: Scorer, stream: bytes, params: Params, index: int) -> Point:
+    """Decode a stream of the scorer's reference, and score it."""
+    decoded, usage = metered(
+        lambda: decode_checked(codec, stream, params, scorer.reference), programs_only=codec.timed_by_programs
+    )
+    checksum, scores = zlib.crc32(decoded.samples.data), scorer.score(decoded.samples)
+    return Point(index, len(stream), scores, decode_seconds=usage.seconds, decoding=usage, decoded_crc=checksum)
 
 
 def open_scorer(backend: str, picture: Picture, metrics: Sequence[Metric]) -> Scorer:

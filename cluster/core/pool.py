@@ -1,6 +1,7 @@
 """What a session needs from whatever provides its workers."""
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
@@ -13,6 +14,9 @@ class Pool:
 
     client: "Client"
     capacity: int
+    walltime_s: float = field(default=math.inf, kw_only=True)
+    closing_s: float = field(default=0.0, kw_only=True)
+    """How long a worker's job may run, and how long before that end the worker retires."""
 
     def worker_joined(self, worker: str) -> None:
         """Called on the client's event loop, as is `worker_left`."""

@@ -48,6 +48,7 @@ class Worker:
     name: str
     host: str = ""
     retires_at: float = float("inf")
+    joined_at: float = field(default_factory=time.monotonic)
     dismissed: bool = False
     ticket: str = field(default_factory=lambda: uuid.uuid4().hex)
     gone: "asyncio.Future[None]" = field(default_factory=asyncio.Future)

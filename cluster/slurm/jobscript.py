@@ -121,7 +121,7 @@ class Job(SLURMJob):  # type: ignore[misc]
         directives = [line.removeprefix("#SBATCH ") for line in self.job_header.splitlines()]  # type: ignore[has-type]
         self._own_directives = [directive for directive in directives if option_name(directive) not in left_out]
         self.job_header = "\n".join(f"#SBATCH {line}" for line in (*self._own_directives, *extra_directives))
-        self._partition, self._walltime_s = partition, walltime_s
+        self._partition, self.walltime_s = partition, walltime_s
         *self._job_script_prologue, self._command_template = body
 
     def _sbatch(self, option: str) -> str:
@@ -141,14 +141,9 @@ class Job(SLURMJob):  # type: ignore[misc]
         """For jobs that nobody watches: sbatch takes one that is over its partition's limit, and leaves it pending."""
         limit_s = partition_limits(self._partition).walltime_s
         # A QoS may lift the limit, and of several partitions one may suffice.
-        if (
-            limit_s
-            and self._walltime_s > limit_s
-            and "--qos" not in self.job_header
-            and "," not in str(self._partition)
-        ):
+        if limit_s and self.walltime_s > limit_s and "--qos" not in self.job_header and "," not in str(self._partition):
             raise ClusterError(
-                f"a job of {self._walltime_s // 60} minutes would never start: its partition allows {limit_s / 60:.0f} "
+                f"a job of {self.walltime_s // 60} minutes would never start: its partition allows {limit_s / 60:.0f} "
                 "minutes. Lower --walltime or --driver-walltime, or choose another partition."
             )
 
@@ -181,12 +176,20 @@ def _environment_lines(site: Site) -> list[str]:
     return [*site.prologue, *scratch]
 
 
+def worker_walltime_s(site: Site) -> int:
+    return _walltime_s(site.partition, site.walltime, _WORKER_WALLTIME_S)
+
+
+def closing_s(walltime_s: float) -> int:
+    """The end of a job's walltime, in which its workers finish their tasks and take no new one."""
+    return round(min(max(walltime_s / 10, 20), 900))
+
+
 def worker_job(spec: ClusterSpec, run: Path, scheduler: str = "tls://DRIVER:PORT") -> Job:
     site, key = spec.site, run / KEY_FILE
     workers = job_shape(spec)[1]
-    walltime_s = _walltime_s(site.partition, site.walltime, _WORKER_WALLTIME_S)
-    # What is left of the walltime is for the tasks that a worker has by then.
-    working_s = walltime_s - round(min(max(walltime_s / 10, 20), 900))
+    walltime_s = worker_walltime_s(site)
+    working_s = walltime_s - closing_s(walltime_s)
     if site.gpus:
         variables, command = ONE_THREAD | cuda.dask_variables(), cuda.worker_command(scheduler, key)
     else:

@@ -27,7 +27,7 @@ from cluster.errors import ClusterError, SiteError
 from cluster.folder import claimed, job_log, job_name
 from cluster.site import Site
 from cluster.slurm.commands import JobState, job_states
-from cluster.slurm.jobscript import Job, job_shape, worker_job
+from cluster.slurm.jobscript import Job, closing_s, job_shape, worker_job
 from cluster.spec import ClusterSpec
 
 # squeue loads a controller that everybody shares, so it is asked often only for a while after something has happened.
@@ -53,7 +53,7 @@ class _SlurmPool(Pool):
     """`keep` runs in a thread of its own, since Slurm can take long to answer."""
 
     def __init__(self, client: Client, job: Job, jobs: int, workers_each: int, run: Path) -> None:
-        super().__init__(client, jobs * workers_each)
+        super().__init__(client, jobs * workers_each, walltime_s=job.walltime_s, closing_s=closing_s(job.walltime_s))
         self._job, self._wanted, self._run = job, jobs, run
         self._live: dict[str, JobState] = {}
         self._joined: set[str] = set()

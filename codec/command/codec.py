@@ -10,20 +10,21 @@ from typing import Any, Literal
 
 from pydantic import ConfigDict, Field, field_validator
 
-from codec.base import Codec, CodecError, Parameters, Params, Point
+from codec.base import Codec, CodecError, Parameters, Params
 from codec.command.arguments import fill, placeholders
 from codec.command.exchange import read_output, suffix, write_input
 from codec.command.process import Finished, run_program
-from codec.command.programs import programs_digest
+from codec.command.programs import programs_digest, scripts_among
 from codec.layout import Layout, Stream
 from metrics.core.errors import InputError, suggestion
 from metrics.core.picture import Picture
-from metrics.core.scorer import Scorer
 from metrics.core.versions.declared import Version
 
 _FILES = {"encode": ("input", "stream"), "decode": ("stream", "output")}
 _GEOMETRY = ("width", "height", "bit_depth")
 _PROVIDED = ("input", "stream", "output", *_GEOMETRY)
+
+TIMEOUT_SECONDS = 600.0
 
 FileFormat = Literal["png", "pnm", "ppm", "y4m", "y4m420"]
 
@@ -38,7 +39,9 @@ class CommandParameters(Parameters):
     input_format: FileFormat = Field("png", description="The format of {input}.")
     output_format: FileFormat | None = Field(None, description="The format of {output}, if not that of {input}.")
     stream_suffix: str = Field(".bin", description="The extension of {stream}, for programs that go by it.")
-    timeout_seconds: float = Field(600.0, gt=0, le=1e6, description="What each program may take for one image.")
+    timeout_seconds: float = Field(
+        TIMEOUT_SECONDS, gt=0, le=1e6, description="What each program may take for one image."
+    )
 
     @field_validator("encode", "decode", mode="before")
     @classmethod
@@ -68,6 +71,11 @@ def _own_value(key: str, value: Any) -> Any:
 
 def _own(params: Params) -> dict[str, Any]:
     return {key: value for key, value in params.items() if key not in CommandParameters.model_fields}
+
+
+def _arguments(step: str, params: Params) -> list[str]:
+    """As far as they are known before there is an image."""
+    return fill(params[step], dict.fromkeys(_PROVIDED, "") | _own(params))
 
 
 def _check_placeholders(params: Params) -> None:
@@ -105,6 +113,7 @@ class Command(Codec):
     parameters = CommandParameters
     list_parameters = ("encode", "decode")
     probed = True
+    timed_by_programs = True
 
     def check(self, params: Params) -> dict[str, Any]:
         own = {key: _own_value(key, value) for key, value in _own(params).items()}
@@ -114,9 +123,19 @@ class Command(Codec):
         return checked
 
     def version(self, params: Params) -> str:
-        lists = [fill(params[step], dict.fromkeys(_PROVIDED, "") | _own(params)) for step in _FILES]
+        lists = [_arguments(step, params) for step in _FILES]
         programs = ", ".join(dict.fromkeys(Path(arguments[0]).name for arguments in lists))
         return f"{programs} {programs_digest(lists, self.folder)}, {super().version(params)}"
+
+    def encoder_identity(self, params: Params) -> list[Any]:
+        """All that the stream depends on, which leaves out the decoder."""
+        digest = programs_digest([_arguments("encode", params)], self.folder)
+        own = {key: params[key] for key in placeholders(params["encode"]) & _own(params).keys()}
+        return [params["encode"], own, params["input_format"], params["stream_suffix"], digest, super().version(params)]
+
+    def scripts(self, params: Params) -> list[Path]:
+        """Those that the arguments name. What they call in turn is in no version."""
+        return scripts_among([_arguments(step, params) for step in _FILES], self.folder)
 
     def _run(self, step: str, params: Params, layout: Layout | None, source: Path, target: Path) -> Finished:
         values: Mapping[str, Any] = _own(params) | dict(zip(_FILES[step], (source, target), strict=True))
@@ -129,6 +148,7 @@ class Command(Codec):
             folder=self.folder,
             scratch=source.parent,
             timeout_seconds=params["timeout_seconds"],
+            aliases={path: f"{{{name}}}" for name, path in zip(_FILES[step], (source, target), strict=True)},
         )
         if not target.is_file() or not target.stat().st_size:
             others = sorted(path.name for path in source.parent.iterdir() if path not in (source, target))
@@ -136,16 +156,16 @@ class Command(Codec):
             raise finished.failure(f"wrote nothing to {{{_FILES[step][1]}}}, though it exited with status 0.{instead}")
         return finished
 
-    def _timed_encode(self, picture: Picture, params: Params) -> tuple[bytes, float]:
+    def encode(self, picture: Picture, params: Params) -> bytes:
         layout = Layout.of(picture)
         with _scratch() as scratch:
             source = scratch / f"input{suffix(params['input_format'], layout)}"
             target = scratch / f"stream{params['stream_suffix']}"
             write_input(source, picture, params["input_format"])
-            finished = self._run("encode", params, layout, source, target)
-            return Stream.of(target.read_bytes(), picture), finished.seconds
+            self._run("encode", params, layout, source, target)
+            return Stream.of(target.read_bytes(), picture)
 
-    def _timed_decode(self, stream: bytes, params: Params) -> tuple[Picture, float]:
+    def decode(self, stream: bytes, params: Params) -> Picture:
         layout = stream.layout if isinstance(stream, Stream) else None
         with _scratch() as scratch:
             source = scratch / f"stream{params['stream_suffix']}"
@@ -153,18 +173,6 @@ class Command(Codec):
             source.write_bytes(stream)
             finished = self._run("decode", params, layout, source, target)
             try:
-                return read_output(target, layout, params["input_format"]), finished.seconds
+                return read_output(target, layout, params["input_format"])
             except InputError as error:
                 raise finished.failure(f"wrote an {{output}} that cannot be scored: {error}") from error
-
-    def encode(self, picture: Picture, params: Params) -> bytes:
-        return self._timed_encode(picture, params)[0]
-
-    def decode(self, stream: bytes, params: Params) -> Picture:
-        return self._timed_decode(stream, params)[0]
-
-    def measure(self, scorer: Scorer, params: Params, index: int) -> Point:
-        """The times are the programs' own, without our writing and reading of their files."""
-        stream, encode_seconds = self._timed_encode(scorer.reference, params)
-        decoded, decode_seconds = self._timed_decode(stream, params)
-        return Point(index, len(stream), scorer.score(decoded.samples), {}, encode_seconds, decode_seconds)

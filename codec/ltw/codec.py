@@ -37,6 +37,8 @@ class Ltw(Codec):
 
     declared = Version(1, first="1c6a711ace7d0058", also=("metrics.core.picture",))
     name = "ltw"
+    streams_worth_keeping = False
+    stream_extension = ".ltw"
     parameters = LtwParameters
     rate_parameters = RATE_PARAMETERS
     ladder_points = len(LADDER_BPP)

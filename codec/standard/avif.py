@@ -30,6 +30,7 @@ class AvifParameters(Parameters):
 class Avif(Adapter):
     declared = Version(1, first="b83f11b615ba75e9")
     name = "avif"
+    stream_extension = ".avif"
     parameters = AvifParameters
     rate_parameters = ("quality",)
     default_rates: ClassVar[Mapping[str, Sequence[float]]] = {"quality": (2, 14, 26, 38, 50, 62, 74, 85, 93)}

@@ -132,6 +132,7 @@ def _x265_settings(frame: Frame, params: Params) -> str:
 class Hevc(Adapter):
     declared = Version(1, first="b1a6c85b71b261ef")
     name = "hevc"
+    stream_extension = ".hevc"
     parameters = HevcParameters
     rate_parameters = ("qp",)
     default_rates: ClassVar[Mapping[str, Sequence[float]]] = {"qp": (47, 43, 39, 35, 31, 27, 23, 19, 15)}

@@ -34,6 +34,7 @@ class Htj2kParameters(Parameters):
 class Htj2k(Adapter):
     declared = Version(1, first="1ea57ca9550138b7")
     name = "htj2k"
+    stream_extension = ".j2c"
     parameters = Htj2kParameters
     rate_parameters = ("step",)
     default_rates: ClassVar[Mapping[str, Sequence[float]]] = {

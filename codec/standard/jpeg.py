@@ -25,6 +25,7 @@ class JpegParameters(Parameters):
 class Jpeg(Adapter):
     declared = Version(1, first="27f01deb29119eed")
     name = "jpeg"
+    stream_extension = ".jpg"
     parameters = JpegParameters
     rate_parameters = ("quality",)
     default_rates: ClassVar[Mapping[str, Sequence[float]]] = {"quality": (3, 6, 12, 22, 40, 60, 78, 88, 94)}

@@ -62,6 +62,7 @@ def _search_rate(picture: Picture, params: Params, levels: int) -> bytes:
 class Jpeg2000(Adapter):
     declared = Version(1, first="6b7950e9f15af439")
     name = "jpeg2000"
+    stream_extension = ".j2k"
     parameters = Jpeg2000Parameters
     rate_parameters = ("bpp",)
     default_rates: ClassVar[Mapping[str, Sequence[float]]] = {"bpp": (0.05, 0.1, 0.2, 0.35, 0.6, 1.0, 1.5, 2.2, 3.0)}

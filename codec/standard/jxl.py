@@ -64,6 +64,7 @@ def _bit_depth(stream: bytes) -> int:
 class Jxl(Adapter):
     declared = Version(1, first="d6c46e4bb6e3eea4")
     name = "jxl"
+    stream_extension = ".jxl"
     parameters = JxlParameters
     rate_parameters = ("distance",)
     default_rates: ClassVar[Mapping[str, Sequence[float]]] = {"distance": (0.5, 0.9, 1.5, 2.5, 4, 6.5, 10, 16, 25)}

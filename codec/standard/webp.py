@@ -22,6 +22,7 @@ class WebpParameters(Parameters):
 class Webp(Adapter):
     declared = Version(1, first="b2d663a5bf2571dd")
     name = "webp"
+    stream_extension = ".webp"
     parameters = WebpParameters
     rate_parameters = ("quality",)
     default_rates: ClassVar[Mapping[str, Sequence[float]]] = {"quality": (0, 3, 10, 25, 50, 75, 85, 92, 97)}

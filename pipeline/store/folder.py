@@ -20,11 +20,11 @@ from pipeline.store.schema import SCHEMA_VERSION
 
 _VERSION_KEY = b"evalpipe.schema_version"
 _RUN_KEY = b"evalpipe.run_id"
+_FULL = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
 
 def _write_problem(root: Path, error: OSError) -> str:
-    full = error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
-    advice = "Free some space" if full else "Make the folder writable"
+    advice = "Free some space (see `evalpipe prune`)" if error.errno in _FULL else "Make the folder writable"
     return (
         f"{root}: cannot write results: {error.strerror or error}. {advice} or choose another --results folder, "
         "and run the same command again. What was stored before is whole."
@@ -63,15 +63,34 @@ class ResultFolder:
             yield
 
     @contextmanager
+    def freeing(self) -> Iterator[None]:
+        """Be the folder's only writer, in order to take from it. This works on a full disk."""
+        with ExitStack() as stack:
+            with self.explaining_errors():
+                try:
+                    stack.enter_context(writer_lock(self.root))
+                except OSError as error:
+                    if error.errno not in _FULL:
+                        raise InputError(_write_problem(self.root, error)) from None
+                    stack.enter_context(writer_lock(self.root, disk_is_full=True))
+            shutil.rmtree(self._drafts, ignore_errors=True)
+            yield
+
+    @contextmanager
+    def explaining_errors(self) -> Iterator[None]:
+        try:
+            yield
+        except OSError as error:
+            raise StorageError(_write_problem(self.root, error)) from None
+
+    @contextmanager
     def replacing(self, path: Path) -> Iterator[BinaryIO]:
         """A file of the folder, written aside where no reader of a table looks."""
-        try:
+        with self.explaining_errors():
             self._drafts.mkdir(exist_ok=True)
             path.parent.mkdir(parents=True, exist_ok=True)
             with written_aside(path, self._drafts) as file:
                 yield file
-        except OSError as error:
-            raise StorageError(_write_problem(self.root, error)) from None
 
     def set_aside(self, path: Path) -> Path:
         """Move a damaged file out of every reader's way, and keep it."""

@@ -23,6 +23,7 @@ from pipeline.store.errors import FolderBusyError
 
 STALE_SECONDS = 120
 _TOUCH_SECONDS = 10
+_ON_A_FULL_DISK = "-empty"
 
 
 def _machine() -> str:
@@ -57,6 +58,8 @@ def _rival(mine: Path) -> str | None:
         except FileNotFoundError:
             continue
         except ValueError:
+            if fresh and claim.stem.endswith(_ON_A_FULL_DISK):
+                return "evalpipe prune"
             owner = None
         if owner and (_running(owner) if owner["machine"] == _machine() else fresh):
             return f"process {owner['pid']} on {owner['machine'].split()[0]}"
@@ -65,6 +68,9 @@ def _rival(mine: Path) -> str | None:
 
 
 def _claim(mine: Path) -> str | None:
+    if mine.stem.endswith(_ON_A_FULL_DISK):
+        mine.touch()
+        return _rival(mine)
     owner = {"machine": _machine(), "pid": os.getpid(), "started": _age_mark(psutil.Process())}
     draft = mine.with_suffix(".draft")
     try:
@@ -76,9 +82,9 @@ def _claim(mine: Path) -> str | None:
 
 
 @contextmanager
-def writer_lock(folder: Path) -> Iterator[None]:
-    """Hold `folder` for writing, or raise `FolderBusyError`."""
-    mine = folder / ".lock" / f"{secrets.token_hex(8)}.json"
+def writer_lock(folder: Path, *, disk_is_full: bool = False) -> Iterator[None]:
+    """Hold `folder` for writing, or raise `FolderBusyError`. An empty claim needs no space, but names no process."""
+    mine = folder / ".lock" / f"{secrets.token_hex(8)}{_ON_A_FULL_DISK * disk_is_full}.json"
     mine.parent.mkdir(parents=True, exist_ok=True)
     released = threading.Event()
 

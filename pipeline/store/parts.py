@@ -1,17 +1,18 @@
-"""Computed work, kept by content. Every study of a result folder draws on it.
+"""Computed work, kept by content, as rows in Parquet files. Every study of a result folder draws on it.
 
 A row belongs to a cell: `picture`, a key of the pixels that the codec was given, and `work`, a key of the codec, its
-version and its parameters. A cell's rows are always written together, as `rung` 0, 1, ... of one `batch`; where a cell
-was stored twice, the later batch counts. A score's column is named after the metric and its version.
+version and its parameters. A cell's rows are always written together and in order, as `rung` 0, 1, ... of one `batch`.
+A score's column is named after the metric and its version, and every row of a part that has it was scored with it.
+`codings.py` says how the rows of a cell add up.
 
 Parts are never changed, and are named after a digest of their bytes, so that any damage shows.
 
-An empty file `KEY-BATCH.floor` says that the study with that key was recomputed, and uses no earlier batch.
+An empty file `KEY-BATCH.floor` says that the study or label with that key was recomputed, and uses no earlier coding.
 """
 
 import hashlib
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -29,6 +30,7 @@ SCORE, CHOSEN = "score:", "chosen:"
 """Prefixes of columns: a metric's values, and a parameter that the codec chose."""
 
 _FULL_PART_ROWS = 200_000
+_FULL_PART_BYTES = 16 << 20
 _MOST_SMALL_PARTS = 64
 
 
@@ -43,34 +45,38 @@ def _part_name(content: bytes | pa.Buffer) -> str:
 @dataclass(frozen=True)
 class _Part:
     path: Path
-    rows: int
-    scores: frozenset[str]
+    fullness: float
+    """From 1 on, it is merged with no other."""
+    columns: tuple[str, ...]
     last_batch: int
+
+    @property
+    def scores(self) -> frozenset[str]:
+        return _scores(self.columns)
+
+
+def _scores(columns: Iterable[str]) -> frozenset[str]:
+    return frozenset(name for name in columns if name.startswith(SCORE))
 
 
 def _describe(path: Path, content: bytes | pa.Buffer) -> _Part:
     file = pq.ParquetFile(pa.BufferReader(content))
-    scores = frozenset(name for name in file.schema_arrow.names if name.startswith(SCORE))
-    return _Part(path, file.metadata.num_rows, scores, pc.max(file.read(["batch"])["batch"]).as_py())
+    size_bytes = sum(file.metadata.row_group(index).total_byte_size for index in range(file.num_row_groups))
+    fullness = max(file.metadata.num_rows / _FULL_PART_ROWS, size_bytes / _FULL_PART_BYTES)
+    return _Part(path, fullness, tuple(file.schema_arrow.names), pc.max(file.read(["batch"])["batch"]).as_py())
 
 
-def latest_rows(table: pa.Table) -> NDArray[np.intp]:
-    """The rows that count, ordered by cell and rung: each cell's last batch, once."""
-    picture, work, batch, rung = (table[name].to_numpy() for name in ("picture", "work", "batch", "rung"))
-    order = np.lexsort((rung, -batch, work, picture))
-    picture, work, batch, rung = picture[order], work[order], batch[order], rung[order]
-    new_cell, new_rung = np.ones(len(order), bool), np.ones(len(order), bool)
-    new_cell[1:] = (picture[1:] != picture[:-1]) | (work[1:] != work[:-1])
-    new_rung[1:] = rung[1:] != rung[:-1]
-    last_batch = batch[new_cell][np.cumsum(new_cell) - 1]
-    return np.compress((batch == last_batch) & (new_cell | new_rung), order)
+def _each_once(table: pa.Table) -> pa.Table:
+    keys = np.stack([table[name].to_numpy() for name in ("rung", "batch", "work", "picture")])
+    order = np.lexsort(keys)
+    return table.take(order[np.r_[True, np.diff(keys[:, order]).any(axis=0)]])
 
 
 class Store:
     """The parts in `store/`, as a study sees them. Only the folder's writer may append, compact or repair."""
 
     def __init__(self, folder: ResultFolder, study: str = "") -> None:
-        self._folder, self._study_key = folder, _part_name(study.encode())
+        self._folder, self._study = folder, study
         self._parts: list[_Part] = []
         self._damaged: list[Path] = []
         for path in folder.files("store"):
@@ -82,63 +88,81 @@ class Store:
                 self._parts.append(_describe(path, content))
             else:
                 self._damaged.append(path)
-        self.first_batch = max(self._floors(self._study_key).values(), default=0)
+        self._floors: dict[str, int] = {}
+        for path in (folder.root / "store").glob("*.floor"):
+            key, _, batch = path.stem.rpartition("-")
+            if batch.isdecimal():
+                self._floors[key] = max(self._floors.get(key, 0), int(batch))
         # The parts below a floor may be gone, and their numbers must not come again.
-        used = [*(part.last_batch for part in self._parts), *(floor - 1 for floor in self._floors("*").values())]
+        used = [*(part.last_batch for part in self._parts), *(floor - 1 for floor in self._floors.values())]
         self._last_batch = max(used, default=0)
-
-    def _floors(self, key: str) -> dict[Path, int]:
-        paths = (self._folder.root / "store").glob(f"{key}-*.floor")
-        return {path: int(batch) for path in paths if (batch := path.stem.rpartition("-")[2]).isdecimal()}
 
     def set_aside_damaged(self) -> list[Path]:
         """Move damaged parts away, and say where to. Their cells count as not computed."""
         damaged, self._damaged = self._damaged, []
         return [self._folder.set_aside(path) for path in damaged]
 
-    def ignore_earlier_work(self) -> None:
-        """From now on, read only what is appended from now on."""
-        self.first_batch = self._last_batch + 1
+    def _key(self, label: str | None) -> str:
+        return _part_name((self._study if label is None else f"{self._study}\0{label}").encode())
 
-    def give_up_earlier_work(self) -> None:
+    def floor(self, label: str | None) -> int:
+        """The first batch whose codings a label, or else the whole study, may use."""
+        return max(self._floors.get(self._key(None), 0), self._floors.get(self._key(label), 0))
+
+    def ignore_earlier_work(self, label: str | None = None) -> None:
+        """From now on, use only what is coded from now on: for a label, or else the whole study."""
+        self._floors[self._key(label)] = self._last_batch + 1
+
+    def give_up_earlier_work(self, label: str | None = None) -> None:
         """The same for the study's later runs too, lest they fill what this one leaves undone with stale points."""
-        self.ignore_earlier_work()
-        floor = self._folder.root / "store" / f"{self._study_key}-{self.first_batch}.floor"
+        self.ignore_earlier_work(label)
+        key = self._key(label)
+        floor = self._folder.root / "store" / f"{key}-{self._floors[key]}.floor"
         with self._folder.replacing(floor):
             pass
-        for path in self._floors(self._study_key).keys() - {floor}:
+        for path in set(floor.parent.glob(f"{key}-*.floor")) - {floor}:
             path.unlink()
 
-    def read(self, scores: Sequence[str], pictures: Keys, works: Keys, *, keys_only: bool = False) -> pa.Table | None:
-        """Rows that have all of `scores`, one of `pictures` and one of `works`. None if there are none.
-
-        With `keys_only`, one row or more for each cell. Otherwise see `latest_rows`.
-        """
-        wanted = pc.field("picture").isin(pictures) & pc.field("work").isin(works)
-        wanted &= pc.field("batch") >= self.first_batch
-        if keys_only:
-            wanted &= pc.field("rung") == 0
-        tables = []
-        for part in self._parts:
-            if part.scores.issuperset(scores) and part.last_batch >= self.first_batch:
+    def scan(self, wanted: Callable[[str], bool], *, since: int = 0, having: str = "batch") -> Iterator[pa.Table]:
+        """The wanted columns of each part that has the column `having`, and a batch from `since` on."""
+        for part in list(self._parts):
+            if part.last_batch >= since and having in part.columns:
                 try:
                     file = pq.ParquetFile(part.path)
                 except FileNotFoundError:
                     continue
                 with file:
-                    useful = [name for name in file.schema_arrow.names if name in scores or name not in part.scores]
-                    table = file.read(["picture", "work", "batch", "rung"] if keys_only else useful)
-                tables.append(table.filter(wanted))
-        tables = [table for table in tables if table.num_rows]
-        return pa.concat_tables(tables, promote_options="default") if tables else None
+                    table = file.read(list(filter(wanted, part.columns)))
+                yield table
 
-    def append(self, tables: Sequence[pa.Table]) -> None:
-        """Store whole cells, all with the same metrics. They are on disk when this returns."""
-        table = pa.concat_tables(tables, promote_options="default")
-        if table.num_rows:
-            self._last_batch += 1
+    def append(self, tables: Sequence[pa.Table]) -> int:
+        """Store whole cells, each once, as one batch, and give its number. They are on disk when this returns."""
+        self._last_batch += 1
+        alike = defaultdict(list)
+        for table in (table for table in tables if table.num_rows):
+            alike[_scores(table.column_names)].append(table)
+        for own in alike.values():
+            table = pa.concat_tables(own, promote_options="default")
             self._write(table.append_column("batch", pa.array(np.full(table.num_rows, self._last_batch))))
-            self.compact(_MOST_SMALL_PARTS)
+        self.compact(_MOST_SMALL_PARTS)
+        return self._last_batch
+
+    def thin(self, keep: Callable[[pa.Table], NDArray[np.bool_]], *, dry_run: bool = False) -> int:
+        """Drop the rows that are not to be kept, and say how many bytes that frees, or about how many it would."""
+        masks = {part: keep(pq.ParquetFile(part.path).read()) for part in self._parts}
+        freed = 0
+        # Whole parts go first, which makes room for writing the others again.
+        for part, mask in sorted(masks.items(), key=lambda item: bool(item[1].any())):
+            size_bytes = part.path.stat().st_size
+            if dry_run or mask.all():
+                freed += round(size_bytes * (1 - mask.mean()))
+                continue
+            if mask.any():
+                size_bytes -= self._write(pq.ParquetFile(part.path).read().filter(mask)).stat().st_size
+            self._parts.remove(part)
+            part.path.unlink()
+            freed += size_bytes
+        return freed
 
     def compact(self, at_least: int = 8) -> None:
         """Merge small parts with the same metrics, where there are `at_least` so many.
@@ -148,12 +172,12 @@ class Store:
         """
         small = defaultdict(list)
         for part in self._parts:
-            if part.rows < _FULL_PART_ROWS:
+            if part.fullness < 1:
                 small[part.scores].append(part)
         for parts in small.values():
             if len(parts) < at_least:
                 continue
-            filled = np.cumsum([0] + [part.rows for part in parts[:-1]]) // (2 * _FULL_PART_ROWS)
+            filled = np.cumsum([0] + [part.fullness for part in parts[:-1]]) // 2
             for index in np.unique(filled):
                 self._merge([part for part, target in zip(parts, filled, strict=True) if target == index])
 
@@ -167,7 +191,7 @@ class Store:
         tables = [pq.ParquetFile(pa.BufferReader(content)).read() for content in contents]
         table = pa.concat_tables(tables, promote_options="default").unify_dictionaries()
         self._parts = [part for part in self._parts if part not in parts]
-        merged = self._write(table.take(latest_rows(table)))
+        merged = self._write(_each_once(table))
         for part in parts:
             if part.path != merged:
                 part.path.unlink(missing_ok=True)

@@ -2,7 +2,7 @@
 
 import pyarrow as pa
 
-SCHEMA_VERSION = 1
+SCHEMA_VERSION = 2
 
 TRAIN, TEST = "train", "test"
 """The values of the column `split`: a study's `images`, and its `test_images`."""
@@ -13,11 +13,19 @@ TEXT = pa.dictionary(pa.int32(), pa.string())
 PARAMETER_COLUMNS = {"xi": pa.float64(), "delta": pa.float64(), "csf": TEXT, "step": pa.float64()}
 """Always there, and null for a codec that lacks them. Other parameters get a column where a study has them."""
 
+TRACE_COLUMNS = {
+    "stream_sha256": pa.string(),
+    **{f"{step}_cpu_seconds": pa.float64() for step in ("encode", "decode")},
+    **{f"{step}_peak_bytes": pa.int64() for step in ("encode", "decode")},
+    **{f"{step}_log": pa.string() for step in ("encode", "decode")},
+}
+"""What leads from a point to its bytes and its programs. Version 1 had none of these."""
+
 FIXED_COLUMNS = frozenset(
     {
         "study", "split", "image", "label", "variant", "codec", "size_bytes", "bpp", "lossless", "missing",
         "encode_seconds", "decode_seconds", "width", "height", "bit_depth", "color", "backend", "codec_version",
-        "luma_conversion", "run_id", "schema_version",
+        "luma_conversion", "run_id", "schema_version", *TRACE_COLUMNS,
     }
 )  # fmt: skip
 

@@ -8,14 +8,24 @@ from pathlib import Path
 from typing import Annotated, Any, Literal
 
 import numpy as np
-from pydantic import BeforeValidator, Field, StrictBool, ValidationError
+from pydantic import Field, StrictBool, ValidationError
 
 from metrics.core.errors import InputError, suggestion
 from metrics.registry import get_metric
 from pipeline.images.files import parse_background
 from pipeline.store.schema import FIXED_COLUMNS
 from pipeline.study.grid import Room, TooLargeError, build_label
-from pipeline.study.model import BdSettings, Color, Label, MetricInfo, Model, ReportSettings, Study, TuningSettings
+from pipeline.study.model import (
+    ONE_OR_MORE,
+    BdSettings,
+    Color,
+    Label,
+    MetricInfo,
+    Model,
+    ReportSettings,
+    Study,
+    TuningSettings,
+)
 from pipeline.study.thresholds import NightlySettings
 from pipeline.text.files import read_toml
 from pipeline.text.validation import explain, refusal
@@ -24,7 +34,7 @@ from pipeline.text.validation import explain, refusal
 _NAME = re.compile(r"[^\W_](?:[\w.+ -]{0,58}[\w+])?")
 _TOP_KEYS = {"images", "test_images", "metrics", "anchor"}
 
-Texts = Annotated[list[str], BeforeValidator(lambda value: [value] if isinstance(value, str) else value)]
+Texts = Annotated[list[str], ONE_OR_MORE]
 
 
 class StudyFile(Model):

@@ -9,9 +9,10 @@ from typing import Any
 from pydantic import ValidationError
 
 from codec.base import Codec
+from codec.command.programs import dependencies_digest
 from codec.registry import get_codec
 from metrics.core.errors import InputError, suggestion
-from pipeline.study.model import Color, Label, is_number, value_text
+from pipeline.study.model import Color, Label, LabelOptions, is_number, value_text
 from pipeline.text.validation import explain
 
 MAX_PARAMETER_SETS = 500_000
@@ -117,6 +118,28 @@ def _check_grid(label: Label, codec: Codec, complain: Complain) -> dict[str, Any
     return None if problems else common
 
 
+def split_options(table: dict[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
+    """A label's keys, and its table `options`. A value, a list or a range of that name is the codec's parameter."""
+    options = table.get("options")
+    if not isinstance(options, dict) or options.keys() & {"from", "to", "by"}:
+        return table, {}
+    return {key: value for key, value in table.items() if key != "options"}, options
+
+
+def _options(given: dict[str, Any], folder: Path, complain: Complain) -> LabelOptions | None:
+    try:
+        options = LabelOptions.model_validate(given)
+        dependencies_digest(options.depends_on or [], folder)
+    except ValidationError as error:
+        for line in explain(error, LabelOptions):
+            complain(f"options: {line}")
+    except InputError as error:
+        complain(str(error))
+    else:
+        return options
+    return None
+
+
 def build_label(
     name: str, table: dict[str, Any], color: Color, folder: Path, room: Room, complain: Complain
 ) -> Label | None:
@@ -129,6 +152,8 @@ def build_label(
     if color not in ("luma", "ycbcr"):
         raise InputError(f"color: should be 'luma' or 'ycbcr', not {color!r}.")
 
+    table, given_options = split_options(table)
+    options = _options(given_options, folder, complain)
     values, sound = {}, True
     for key in (key for key in table if key not in _LABEL_KEYS):
         try:
@@ -140,7 +165,7 @@ def build_label(
             complain(f"{key}: {error}")
             sound = False
     room.left -= math.prod(map(len, values.values()))
-    if not sound:
+    if not sound or options is None:
         return None
 
     rate_parameter = _rate_parameter(codec, values, table.get("rate_parameter"))
@@ -156,6 +181,7 @@ def build_label(
         axes={key: many for key, many in values.items() if len(many) > 1},
         rate_parameter=rate_parameter,
         rates=rates,
+        options=options,
     )
     common = _check_grid(label, codec, complain)
     if common is None:

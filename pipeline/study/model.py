@@ -10,7 +10,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
-from pydantic import AfterValidator, BaseModel, ConfigDict, Field, StrictBool, StrictFloat
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, StrictBool, StrictFloat
 
 from metrics.core.errors import InputError, suggestion
 from pipeline.study.thresholds import NightlySettings
@@ -32,6 +32,7 @@ def _positive(interval: tuple[float, float]) -> tuple[float, float]:
     return interval
 
 
+ONE_OR_MORE = BeforeValidator(lambda value: [value] if isinstance(value, str) else value)
 Interval = Annotated[tuple[StrictFloat, StrictFloat], AfterValidator(_rising)]
 
 
@@ -109,6 +110,15 @@ def variant_name(setting: Setting) -> str:
     return ", ".join(f"{key}={value_text(value)}" for key, value in setting.items())
 
 
+class LabelOptions(Model):
+    """A label's table `options`. Any other key of a label may be a parameter of a user's codec."""
+
+    keep_streams: StrictBool | None = None
+    """By default so for every codec but `ltw`."""
+    depends_on: Annotated[list[Annotated[str, Field(pattern=r"^[^\x00]+$")]], ONE_OR_MORE] | None = None
+    """More files, folders and programs for the codec's version. An empty list says that there are none."""
+
+
 class Label(Model):
     """One `[codecs.NAME]` table: a codec, and a grid whose every setting is an R/D curve."""
 
@@ -122,6 +132,7 @@ class Label(Model):
     rates: list[Any]
     defaults: dict[str, Any] = {}
     """What the codec fills in for parameters that the study leaves out, where it is the same across the grid."""
+    options: LabelOptions = LabelOptions()
 
     @property
     def curve_count(self) -> int:

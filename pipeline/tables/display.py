@@ -18,6 +18,7 @@ def _overview(run: Run, bd: pd.DataFrame | None) -> tuple[list[str], pd.DataFram
         lines.append("The run has not finished.")
     if run.failures:
         lines.append(f"{counted(run.failures, 'parameter set')} failed; see .table('failures').")
+    lines += run.cautions
     if bd is None or bd.empty:
         return [*lines, "There is no BD table."], None
     lines.append(

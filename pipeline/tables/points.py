@@ -1,5 +1,6 @@
-"""Rows for the store from a task's result, and a study's table of points from the store."""
+"""A study's table of points, from the store."""
 
+from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
@@ -7,15 +8,24 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
+from numpy.typing import NDArray
 
 from metrics.core.picture import LUMA_CONVERSION
-from pipeline.store.parts import CHOSEN, Store, latest_rows
-from pipeline.store.schema import FIXED_COLUMNS, PARAMETER_COLUMNS, SCHEMA_VERSION, TEXT, parameter_column
+from pipeline.store.parts import CHOSEN, Store
+from pipeline.store.schema import (
+    FIXED_COLUMNS,
+    PARAMETER_COLUMNS,
+    SCHEMA_VERSION,
+    TEXT,
+    TRACE_COLUMNS,
+    parameter_column,
+)
 from pipeline.study.model import is_number, value_text
-from pipeline.work.catalog import Catalog, CellCoder, Cells, Indices
-from pipeline.work.task import TaskResult
+from pipeline.text.phrases import first_few
+from pipeline.work.catalog import Catalog, Cells
 
 _CHUNK_ROWS = 1 << 18
+_MEASURED = ("lossless", "missing", "encode_seconds", "decode_seconds", *TRACE_COLUMNS)
 _TYPE_SUFFIXES = {pa.float64(): "_number", pa.bool_(): "_flag", TEXT: "_text"}
 
 
@@ -25,31 +35,6 @@ def _text(values: Sequence[str | None]) -> pa.Array:
 
 def _repeated(text: str, count: int) -> pa.Array:
     return pa.DictionaryArray.from_arrays(np.zeros(count, np.int32), [text])
-
-
-def stored_rows(catalog: Catalog, cells: Cells, result: TaskResult, run_id: str) -> pa.Table:
-    """A task's points in the store's columns."""
-    pictures, works = catalog.keys(cells)
-    count = len(result.index)
-    numbers = {
-        "encode_seconds": result.encode_seconds,
-        "decode_seconds": result.decode_seconds,
-        **{catalog.score_columns[name]: values for name, values in result.scores.items()},
-        **{CHOSEN + name: values for name, values in result.chosen.items()},
-    }
-    return pa.table(
-        {
-            "picture": pictures[result.index],
-            "work": works[result.index],
-            "rung": (np.arange(count) - np.searchsorted(result.index, result.index)).astype(np.int32),
-            "size_bytes": result.size_bytes,
-            "lossless": result.lossless,
-            "missing": _text(result.missing),
-            "backend": _repeated(result.backend, count),
-            "run_id": _repeated(run_id, count),
-            **{name: pa.array(values, mask=np.isnan(values)) for name, values in numbers.items()},
-        }
-    )
 
 
 def _parameter_array(values: list[Any]) -> pa.Array:
@@ -72,38 +57,45 @@ class PointTable:
         self, catalog: Catalog, cells: Cells, store: Store, other_columns: Mapping[str, pa.DataType] | None = None
     ) -> None:
         self._catalog = catalog
-        coder = CellCoder(catalog, cells)
-        stored = store.read(list(catalog.score_columns.values()), coder.pictures, coder.works)
-        self._stored = (self._no_rows() if stored is None else stored.unify_dictionaries()).combine_chunks()
-        del stored
-        rows = latest_rows(self._stored) if self._stored.num_rows else np.empty(0, np.intp)
-        codes = coder.encode(*(self._stored[name].to_numpy()[rows] for name in ("picture", "work")))
-        first = np.searchsorted(codes, coder.codes)
-        counts = np.searchsorted(codes, coder.codes, side="right") - first
-        self.absent = cells[counts == 0]
+        self._codings = codings = catalog.codings(cells, store, "logs")
+        self.absent = cells[~codings.complete]
         """The cells that have no points."""
-        self._cells = cells[np.repeat(np.arange(len(cells)), counts)]
-        self._rows = rows[np.repeat(first - (np.cumsum(counts) - counts), counts) + np.arange(counts.sum())]
+        self._cells = cells
+        self._owners, self._rungs = codings.points(np.flatnonzero(codings.complete))
         self._by_work = self._work_columns()
         self._parameters = self._parameter_columns(other_columns or {})
-        self.schema = self._chunk(self._cells[:0], self._rows[:0]).schema
+        self.schema = self._chunk(slice(0)).schema
 
     def __len__(self) -> int:
-        return len(self._rows)
+        return len(self._owners)
 
     def chunks(self) -> Iterator[pa.Table]:
         for start in range(0, len(self), _CHUNK_ROWS):
-            yield self._chunk(self._cells[start : start + _CHUNK_ROWS], self._rows[start : start + _CHUNK_ROWS])
+            yield self._chunk(slice(start, start + _CHUNK_ROWS))
 
     def of_label(self, label: str) -> pd.DataFrame:
         own = np.array([work.label.name == label for work in self._catalog.works])[self._cells.work]
-        return self._chunk(self._cells[own], self._rows[own]).to_pandas()
+        return self._chunk(own[self._owners]).to_pandas()
 
-    def _no_rows(self) -> pa.Table:
-        numbers = ["encode_seconds", "decode_seconds", *self._catalog.score_columns.values()]
-        columns = dict.fromkeys(["picture", "work", "size_bytes"], pa.int64()) | {"lossless": pa.bool_()}
-        columns |= dict.fromkeys(["missing", "backend", "run_id"], TEXT) | dict.fromkeys(numbers, pa.float64())
-        return pa.schema(columns).empty_table()
+    def mismatches(self) -> list[str]:
+        """A sentence for each label with scores that are not of the stream or the pixels that its other columns are."""
+        catalog, sentences = self._catalog, []
+        found: dict[tuple[str, str], tuple[set[int], dict[str, None]]] = defaultdict(lambda: (set(), {}))
+        for metric, how in zip(
+            catalog.score_columns, self._codings.differences(self._owners, self._rungs), strict=False
+        ):
+            rows = np.flatnonzero(how.is_valid())
+            for row, text in zip(rows.tolist(), how.take(rows).to_pylist(), strict=True):
+                points, metrics = found[catalog.works[self._cells.work[self._owners[row]]].label.name, text]
+                points.add(row)
+                metrics[metric] = None
+        for (label, text), (points, metrics) in found.items():
+            sentences.append(
+                f"{len(points):,} of the points of {label} were {text} from the first time. Their "
+                f"{first_few([*metrics])} is of the second, and their rate of the first. To measure them in one go: "
+                f"--recompute-label {label}"
+            )
+        return sentences
 
     def _work_columns(self) -> dict[str, pa.Array]:
         works, codecs = self._catalog.works, self._catalog.codecs
@@ -118,8 +110,7 @@ class PointTable:
     def _parameter_columns(self, others: Mapping[str, pa.DataType]) -> dict[str, tuple[pa.Array, str | None]]:
         """Each column's values by work, and the stored column that overrides them where the codec chose."""
         works, codecs = self._catalog.works, self._catalog.codecs
-        chosen = [name.removeprefix(CHOSEN) for name in self._stored.column_names if name.startswith(CHOSEN)]
-        chosen = [name for name in sorted(chosen) if self._stored[CHOSEN + name].null_count < self._stored.num_rows]
+        chosen = [name.removeprefix(CHOSEN) for name in self._codings.chosen]
         lists = {name for codec in codecs.values() for name in codec.list_parameters}
         given = dict.fromkeys(key for work in works for key, value in work.params.items() if value is not None)
         taken = FIXED_COLUMNS | {metric.lower() for metric in self._catalog.score_columns}
@@ -138,9 +129,11 @@ class PointTable:
             result[column] = array, CHOSEN + name if name in chosen else None
         return result
 
-    def _chunk(self, cells: Cells, rows: Indices) -> pa.Table:
+    def _chunk(self, points: slice | NDArray[np.bool_]) -> pa.Table:
         catalog, images = self._catalog, self._catalog.images
-        stored = self._stored.take(rows)
+        cells = self._cells[self._owners[points]]
+        names = [*_MEASURED, "size_bytes", "backend", "run_id", *catalog.score_columns.values(), *self._codings.chosen]
+        stored = self._codings.columns(self._owners[points], self._rungs[points], names)
         by_work = {name: values.take(cells.work) for name, values in self._by_work.items()}
         width, height, depth = np.array([(i.width, i.height, i.peak.bit_length()) for i in images])[cells.image].T
         parameters = {}
@@ -149,7 +142,7 @@ class PointTable:
             parameters[name] = pc.coalesce(stored[chosen], given) if chosen else given
         return pa.table(
             {
-                "study": _repeated(catalog.study.name, len(rows)),
+                "study": _repeated(catalog.study.name, len(cells)),
                 "split": _text([image.split for image in images]).take(cells.image),
                 "image": _text([image.name for image in images]).take(cells.image),
                 **{name: by_work[name] for name in ("label", "variant", "codec")},
@@ -157,7 +150,7 @@ class PointTable:
                 "size_bytes": stored["size_bytes"],
                 "bpp": stored["size_bytes"].to_numpy() * 8 / (width * height),
                 **{name: stored[column] for name, column in catalog.score_columns.items()},
-                **{name: stored[name] for name in ("lossless", "missing", "encode_seconds", "decode_seconds")},
+                **{name: stored[name] for name in _MEASURED},
                 "width": width.astype(np.int32),
                 "height": height.astype(np.int32),
                 "bit_depth": depth.astype(np.int32),
@@ -168,6 +161,6 @@ class PointTable:
                 "backend": stored["backend"],
                 "codec_version": by_work["codec_version"],
                 "run_id": stored["run_id"],
-                "schema_version": np.full(len(rows), SCHEMA_VERSION, np.int32),
+                "schema_version": np.full(len(cells), SCHEMA_VERSION, np.int32),
             }
         )

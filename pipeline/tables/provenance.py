@@ -47,6 +47,7 @@ _PLAIN_COLUMNS = {
     "commit": pa.string(),
     "evalpipe_commit": pa.string(),
     "warnings": _TEXTS,
+    "cautions": _TEXTS,
 }
 _JSON_COLUMNS = ("versions", "codec_versions", "metric_versions", "coverage", "images", "resolved_study", "estimated")
 RUNS_SCHEMA = pa.schema(
@@ -75,6 +76,8 @@ class Run(BaseModel):
     """Of the git checkout that holds the study file."""
     evalpipe_commit: str | None
     warnings: list[str] = []
+    cautions: list[str] = []
+    """What bears on the meaning of its numbers, and is said beside them."""
     versions: dict[str, str]
     codec_versions: dict[str, list[str]] = {}
     """By label."""

@@ -13,7 +13,7 @@ import pyarrow as pa
 from pipeline.store.errors import DamagedTableError
 from pipeline.store.folder import ResultFolder, opened, run_id_of
 from pipeline.store.parts import Store
-from pipeline.store.schema import TEXT
+from pipeline.store.schema import TEXT, TRACE_COLUMNS
 from pipeline.tables.points import PointTable
 from pipeline.work.catalog import Catalog, Cells
 
@@ -30,7 +30,10 @@ def _widened(table: pa.Table, schema: pa.Schema) -> pa.Table:
 
 def _columns(path: Path) -> dict[str, pa.DataType]:
     with opened(path) as file:
-        return {field.name: TEXT if pa.types.is_string(field.type) else field.type for field in file.schema_arrow}
+        kinds = {field.name: field.type for field in file.schema_arrow}
+    return {
+        name: TEXT if pa.types.is_string(kind) and name not in TRACE_COLUMNS else kind for name, kind in kinds.items()
+    }
 
 
 def _rewrite(folder: ResultFolder, path: Path, schema: pa.Schema) -> None:

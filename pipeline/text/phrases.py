@@ -18,3 +18,13 @@ def counted(count: int, noun: str) -> str:
 
 def curve_name(label: str, variant: str | None) -> str:
     return f"{label} ({variant})" if variant else label
+
+
+def size_text(size_bytes: float) -> str:
+    """
+    >>> size_text(0), size_text(1_234_567), size_text(999_999)
+    ('0 B', '1.23 MB', '1 MB')
+    """
+    rounded = float(f"{size_bytes:.3g}")
+    power = sum(rounded >= 1000**step for step in range(1, 5))
+    return f"{rounded / 1000**power:g} {('B', 'kB', 'MB', 'GB', 'TB')[power]}"

@@ -3,22 +3,26 @@
 import json
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from codec.base import Codec
+from codec.command.codec import TIMEOUT_SECONDS, Command
+from codec.command.programs import dependencies_digest
 from codec.registry import get_codec
 from metrics.core.errors import InputError
 from metrics.core.scorer import Scorer
 from metrics.core.versions.declared import EDITED, declared_version
 from metrics.registry import get_metric
-from pipeline.store.parts import SCORE, Keys, content_key
+from pipeline.store.codings import Codings, Indices, Wanted
+from pipeline.store.parts import SCORE, Keys, Store, content_key
 from pipeline.store.schema import TRAIN
 from pipeline.study.model import Label, Setting, Study, variant_name
 from pipeline.study.sources import SourceImage
-
-Indices = NDArray[np.intp]
+from pipeline.text.phrases import curve_name
 
 MAX_POINTS = 50_000_000
 
@@ -56,6 +60,20 @@ class Cells:
         return Cells(packed >> 32, packed & 0xFFFFFFFF)
 
 
+def _key(*content: object) -> int:
+    return content_key(json.dumps(content, sort_keys=True))
+
+
+def _keyed(codec: Codec, params: dict[str, Any]) -> dict[str, Any]:
+    """A longer timeout is no reason to encode again. Release 0.1.0 had it in the key, most often at its default."""
+    return params | {"timeout_seconds": TIMEOUT_SECONDS} if isinstance(codec, Command) else params
+
+
+def dependency_version(entries: Sequence[str] | None, folder: Path) -> str:
+    """What a label's `depends_on` adds to its codec's version."""
+    return f", depends on {dependencies_digest(entries, folder)}" if entries else ""
+
+
 class Catalog:
     """A study's images and works. Tuning adds works to it as a run goes on."""
 
@@ -74,15 +92,47 @@ class Catalog:
         self._picture_keys = np.array(
             [[content_key(image.luma_digest), content_key(image.digest)] for image in images], np.int64
         )
+        self.pixels = np.array([image.width * image.height for image in images], np.int64)
+        self._dependencies = {
+            label.name: dependency_version(label.options.depends_on, study.folder) for label in study.labels
+        }
+        self._aliases: dict[int, int] = {}
+        self._kinships: dict[int, dict[str, int]] = {}
         self._check_size()
         self._curves: dict[tuple[str, str], range] = {}
-        self._facts = np.empty((0, 3), np.int64)
+        self._facts = np.empty((0, 4), np.int64)
 
     def edited(self) -> list[str]:
         """The codecs and metrics whose code of ours is not as it was sealed."""
         codecs = {codec.name: declared_version(type(codec)).text for codec in self.codecs.values()}
         versions = codecs | self.metric_versions | {"scoring": Scorer.declared.text}
         return [name for name, version in versions.items() if EDITED in version]
+
+    def version(self, label: Label, params: dict[str, Any]) -> str:
+        return self.codecs[label.codec].version(params) + self._dependencies[label.name]
+
+    def keeps_streams(self, label: Label) -> bool:
+        wish = label.options.keep_streams
+        return self.codecs[label.codec].streams_worth_keeping if wish is None else wish
+
+    def kinship(self, index: int) -> dict[str, int]:
+        """Looser keys of a work, as columns of the store.
+
+        `recipe` holds across versions, and `curve` across rates too: they find times to plan with. `encoder` holds
+        when a `command` gets another decoder.
+        """
+        if index not in self._kinships:
+            work = self.works[index]
+            codec = self.codecs[work.label.codec]
+            params = _keyed(codec, work.params)
+            keys = {
+                "recipe": _key(codec.name, work.label.color, params),
+                "curve": _key(codec.name, work.label.color, params | {str(work.label.rate_parameter): None}),
+            }
+            if type(codec) is Command:
+                keys["encoder"] = _key(codec.encoder_identity(params), self._dependencies[work.label.name])
+            self._kinships[index] = keys
+        return self._kinships[index]
 
     def _check_size(self) -> None:
         each = sum(
@@ -104,8 +154,10 @@ class Catalog:
             works = []
             for given in label.parameter_sets(setting):
                 params = codec.check(given)
-                version = codec.version(params)
-                key = content_key(json.dumps([codec.name, version, params], sort_keys=True))
+                version = self.version(label, params)
+                key = _key(codec.name, version, _keyed(codec, params))
+                if _keyed(codec, params) != params:
+                    self._aliases[_key(codec.name, version, params)] = key
                 works.append(Work(label, variant, params, version, key, points))
             self._curves[label.name, variant] = range(len(self.works), len(self.works) + len(works))
             self.works += works
@@ -121,7 +173,11 @@ class Catalog:
 
     def _work_facts(self) -> Keys:
         if len(self._facts) < len(self.works):
-            new = [(work.key, work.label.color != "luma", work.points) for work in self.works[len(self._facts) :]]
+            labels = {label.name: number for number, label in enumerate(self.study.labels)}
+            new = [
+                (work.key, work.label.color != "luma", work.points, labels[work.label.name])
+                for work in self.works[len(self._facts) :]
+            ]
             self._facts = np.concatenate([self._facts, np.array(new, np.int64)])
         return self._facts
 
@@ -130,18 +186,21 @@ class Catalog:
         facts = self._work_facts()
         return self._picture_keys[cells.image, facts[cells.work, 1]], facts[cells.work, 0]
 
+    def label_numbers(self, cells: Cells) -> Keys:
+        """The place of each cell's label among the study's."""
+        return np.asarray(self._work_facts()[cells.work, 3])
+
+    def codings(self, cells: Cells, store: Store, detail: str = "keys") -> Codings:
+        """What the store has of these cells."""
+        floors = np.array([store.floor(label.name) for label in self.study.labels])[self.label_numbers(cells)]
+        return Codings(store, Wanted(*self.keys(cells), floors, self._aliases), [*self.score_columns.values()], detail)
+
+    def cell_name(self, cells: Cells) -> str:
+        """The first of them, as in `vtm on kodim01 (qp=22)`."""
+        work = self.works[cells.work[0]]
+        rate = {name: value for name, value in work.params.items() if name == work.label.rate_parameter}
+        setting = ", ".join(filter(None, [work.variant, variant_name(rate)]))
+        return curve_name(f"{work.label.name} on {self.images[cells.image[0]].name}", setting)
+
     def expected_points(self, cells: Cells) -> int:
         return int(self._work_facts()[cells.work, 2].sum())
-
-
-class CellCoder:
-    """Numbers the distinct pairs of keys among some cells, exactly: equal content, equal number."""
-
-    def __init__(self, catalog: Catalog, cells: Cells) -> None:
-        pictures, works = catalog.keys(cells)
-        self.pictures, self.works = np.unique(pictures), np.unique(works)
-        self.codes = self.encode(pictures, works)
-
-    def encode(self, pictures: Keys, works: Keys) -> Indices:
-        """The keys must be among `self.pictures` and `self.works`."""
-        return np.searchsorted(self.pictures, pictures) * len(self.works) + np.searchsorted(self.works, works)

@@ -2,7 +2,8 @@
 
 import io
 import math
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -10,7 +11,8 @@ import numpy as np
 import pyarrow as pa
 from PIL import Image
 
-from codec.base import Codec, CodecError
+from codec.base import Codec, decode_checked
+from codec.layout import Stream
 from codec.registry import get_codec
 from metrics.core.picture import Picture
 from metrics.core.scorer import Scorer
@@ -61,6 +63,8 @@ class CropTask:
     folder: Path
     coding: Coding | None
     """None for the original."""
+    kept: Mapping[Any, bytes] = field(default_factory=dict, repr=False)
+    """The kept streams of the stored points that may be used, by the value of the coding's parameter."""
 
 
 def busy_region(picture: Picture) -> tuple[int, int, int, int]:
@@ -93,10 +97,17 @@ def _between(below: tuple[float, float], above: tuple[float, float], target_bpp:
     return below[0] + share * (above[0] - below[0])
 
 
-def _encode_near(codec: Codec, picture: Picture, coding: Coding) -> tuple[bytes, dict[str, Any]]:
+def _encode_near(
+    codec: Codec, picture: Picture, coding: Coding, kept: Mapping[Any, bytes]
+) -> tuple[bytes, dict[str, Any]]:
     """The stream nearest to the target that a few steps of false position find, and its parameters."""
+
+    def stream_at(params: dict[str, Any]) -> bytes:
+        stream = kept.get(params.get(coding.parameter or ""))
+        return codec.encode(picture, codec.check(params)) if stream is None else Stream.of(stream, picture)
+
     if coding.bracket is None or coding.parameter is None:
-        return codec.encode(picture, codec.check(coding.params)), coding.params
+        return stream_at(coding.params), coding.params
 
     def bpp(stream: bytes) -> float:
         return 8 * len(stream) / (picture.width * picture.height)
@@ -119,7 +130,7 @@ def _encode_near(codec: Codec, picture: Picture, coding: Coding) -> tuple[bytes,
     rates = dict(coding.bracket) | {value: bpp(stream) for value, stream in streams.items()}
     best = min(rates, key=lambda value: miss(rates[value]))
     params = {**coding.params, coding.parameter: best}
-    return streams.get(best) or codec.encode(picture, codec.check(params)), params
+    return streams.get(best) or stream_at(params), params
 
 
 def run_crop_task(task: CropTask) -> dict[str, Any]:
@@ -130,10 +141,8 @@ def run_crop_task(task: CropTask) -> dict[str, Any]:
     if (coding := task.coding) is None:
         return row | {"png": _png(picture, *region)}
     codec, metric = get_codec(coding.codec, task.folder), get_metric(coding.metric, task.folder)
-    stream, params = _encode_near(codec, picture, coding)
-    decoded = codec.decode(stream, codec.check(params))
-    if decoded.samples.shape != picture.samples.shape or decoded.peak != picture.peak:
-        raise CodecError(f"{codec.name} decoded an image of another size or depth.")
+    stream, params = _encode_near(codec, picture, coding, task.kept)
+    decoded = decode_checked(codec, stream, codec.check(params), picture)
     return row | {
         "png": _png(decoded, *region),
         "bpp": 8 * len(stream) / (picture.width * picture.height),

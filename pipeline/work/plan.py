@@ -1,111 +1,166 @@
-"""From the cells that a study wants to the tasks that are still to do."""
+"""From the cells that a study wants to what is still to do for each: encode it, or only score it."""
 
-from collections.abc import Hashable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import cached_property
+from itertools import compress
 
 import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from numpy.typing import NDArray
 
+from pipeline.store.codings import OF_THE_ENCODING, Codings, Indices, coding_of, column_of
 from pipeline.store.parts import Store
-from pipeline.work.catalog import Catalog, CellCoder, Cells
+from pipeline.store.streams import Streams
+from pipeline.work.catalog import Catalog, Cells
+from pipeline.work.history import History
+from pipeline.work.rows import Earlier
 from pipeline.work.task import Task
 
-# Long enough to bury the cost of scheduling and of preparing the image; short enough that little is lost with a worker.
-_LONGEST_TASK_SECONDS = 4.0
-_SHORTEST_TASK_SECONDS = 0.3
-_TASKS_FOR_EACH_WORKER = 8
-# A GPU's task may be this much larger: its host threads each need a curve of their own.
-_GPU_TASKS = 10
-# Seconds a megapixel from which a codec is slow, or of unknown speed as a user's is. Its points run one to a task.
-_SLOW_CODEC = 1.0
-# Seconds a megapixel for a further point of shared work, apart from its metrics.
-_SHARED_POINT = 3e-4
+Flags = NDArray[np.bool_]
 
 
-@dataclass(frozen=True)
+@dataclass
 class Plan:
-    """The cells that are not stored yet, each content once."""
+    """The cells that lack a score, each content once. The arrays are by place in `pending`."""
 
     catalog: Catalog
+    store: Store
+    streams: Streams
+    wanted: Cells
+    stored: Cells
     pending: Cells
-    stored_points: int
+    lacking: Flags
+    """By place and metric."""
+    coded: Flags
+    """It has a coding to add to."""
+    kept: Flags
+    """And that coding's stream."""
+    keeps: Flags
+    """A label that wants it keeps its streams."""
+    _encoded: dict[int, Earlier] = field(default_factory=dict)
 
     @property
     def pending_points(self) -> int:
         return self.catalog.expected_points(self.pending)
 
-    def core_seconds(self) -> float:
-        """A rough estimate, from the costs that codecs and metrics declare."""
-        return _Costs(self.catalog, self.pending).total
+    @cached_property
+    def history(self) -> History:
+        return History(self.catalog, self.wanted, self.store)
 
-    def batches(self, workers: int, *, gpu: bool = False) -> Iterator[Cells]:
-        """The cells of each task: one image and one codec, sized by pixels and cost. Made as they are asked for."""
-        if not len(self.pending):
-            return
-        costs = _Costs(self.catalog, self.pending)
-        even_share = costs.total / (_TASKS_FOR_EACH_WORKER * workers)
-        target = min(max(even_share, _SHORTEST_TASK_SECONDS), _LONGEST_TASK_SECONDS * (_GPU_TASKS if gpu else 1))
-        filled = np.cumsum(costs.seconds) - costs.seconds
-        slot = (filled // target)[costs.new_group][np.cumsum(costs.new_group) - 1]
-        cut = costs.new_run | (costs.new_group & costs.slow)
-        cut[1:] |= slot[1:] != slot[:-1]
-        starts = np.flatnonzero(cut)
-        for start, stop in zip(starts, [*starts[1:], len(cut)], strict=True):
-            yield costs.cells[start:stop]
+    @cached_property
+    def _codings(self) -> Codings:
+        return self.catalog.codings(self.pending, self.store, "points")
+
+    def note_encoded(self, place: int, coding: Earlier) -> None:
+        """Its stream has been stored meanwhile."""
+        self._encoded[place] = coding
+        self.coded[place] = self.kept[place] = True
+
+    def encoded_in_this_run(self, places: Indices) -> int:
+        return len(self._encoded.keys() & places.tolist())
+
+    def earlier(self, places: Indices) -> dict[int, Earlier]:
+        """The codings of those that have one, by their position in `places`."""
+        found = {i: self._encoded[place] for i, place in enumerate(places.tolist()) if place in self._encoded}
+        if before := [i for i in np.flatnonzero(self.coded[places]).tolist() if i not in found]:
+            codings, own = self._codings, places[before]
+            arrays = codings.columns(*codings.points(own), ["size_bytes", "stream_sha256", "decoded_crc"])
+            sizes, digests, checksums = (array.to_pylist() for array in arrays.values())
+            for i, place, stop in zip(before, own, np.cumsum(codings.rungs[own]), strict=True):
+                rungs = slice(stop - codings.rungs[place], stop)
+                found[i] = Earlier(int(codings.batch[place]), sizes[rungs], digests[rungs], checksums[rungs])
+        return found
+
+    def task(self, places: Indices, backend: str, number: int, *, encode_only: bool = False) -> Task:
+        """For cells of one image and codec that lack the same scores. A stream that proves damaged is made again."""
+        catalog, study = self.catalog, self.catalog.study
+        works = [catalog.works[index] for index in self.pending.work[places]]
+        streams = {}
+        for i, coding in self.earlier(places).items() if self.kept[places].any() else ():
+            found = [stream for stream in map(self.streams.read, coding.stream_sha256) if stream is not None]
+            self.kept[places[i]] = len(found) == len(coding.stream_sha256)
+            if self.kept[places[i]]:
+                streams[i] = found
+        metrics = [] if encode_only else compress(study.metrics, self.lacking[places[0]])
+        return Task(
+            image=catalog.images[self.pending.image[places[0]]],
+            color=works[0].label.color,
+            background=study.background,
+            folder=study.folder,
+            codec=works[0].label.codec,
+            grid=[work.params for work in works],
+            codec_versions=[work.version for work in works],
+            metrics=[metric.reference for metric in metrics],
+            metric_versions=catalog.metric_versions,
+            backend=backend,
+            depends_on=works[0].label.options.depends_on,
+            keep_streams=bool(self.keeps[places[0]]),
+            encode_only=encode_only,
+            streams=streams,
+            number=number,
+        )
 
 
-class _Costs:
-    """Cells ordered by image, codec and shared work, with the seconds that each should take."""
-
-    def __init__(self, catalog: Catalog, cells: Cells) -> None:
-        scoring = sum(metric.cost for metric in catalog.metrics)
-        runs: dict[Hashable, int] = {}
-        groups: dict[Hashable, int] = {}
-        facts = np.zeros((len(catalog.works), 4))
-        for index in np.unique(cells.work):
-            work = catalog.works[index]
-            codec = catalog.codecs[work.label.codec]
-            run = runs.setdefault((work.label.codec, work.label.color), len(runs))
-            shared = codec.shared_work(work.params)
-            group = groups.setdefault(index if shared is None else (run, shared), len(groups))
-            facts[index] = run, group, codec.cost(work.params), work.points
-
-        self.cells = cells = cells[np.lexsort((facts[cells.work, 1], facts[cells.work, 0], cells.image))]
-        run_of, group_of, coding, points = facts[cells.work].T
-        self.new_run, self.new_group = np.ones(len(cells), bool), np.ones(len(cells), bool)
-        self.new_run[1:] = (cells.image[1:] != cells.image[:-1]) | (run_of[1:] != run_of[:-1])
-        self.new_group[1:] = self.new_run[1:] | (group_of[1:] != group_of[:-1])
-        self.slow = coding >= _SLOW_CODEC
-        # The added pixels stand for a point's fixed cost, which is all that a tiny image has.
-        megapixels = np.array([(image.width * image.height + 20_000) / 1e6 for image in catalog.images])
-        self.seconds = megapixels[cells.image] * points * (np.where(self.new_group, coding, _SHARED_POINT) + scoring)
-        self.total = float(self.seconds.sum())
-
-
-def make_plan(catalog: Catalog, cells: Cells, store: Store) -> Plan:
-    coder = CellCoder(catalog, cells)
-    found = store.read(list(catalog.score_columns.values()), coder.pictures, coder.works, keys_only=True)
-    stored = np.zeros(len(cells), bool)
-    if found is not None:
-        stored = np.isin(coder.codes, coder.encode(found["picture"].to_numpy(), found["work"].to_numpy()))
-    missing = np.flatnonzero(~stored)
-    first_of_each = np.sort(np.unique(coder.codes[missing], return_index=True)[1])
-    return Plan(catalog, cells[missing[first_of_each]], catalog.expected_points(cells[stored]))
-
-
-def make_task(catalog: Catalog, cells: Cells, backend: str) -> Task:
-    """The task for one of a plan's batches."""
-    works = [catalog.works[index] for index in cells.work]
-    label, study = works[0].label, catalog.study
-    return Task(
-        image=catalog.images[cells.image[0]],
-        color=label.color,
-        background=study.background,
-        folder=study.folder,
-        codec=label.codec,
-        grid=[work.params for work in works],
-        codec_versions=[work.version for work in works],
-        metrics=[metric.reference for metric in study.metrics],
-        metric_versions=catalog.metric_versions,
-        backend=backend,
-        cells=(int(cells.image[0]), cells.work.tolist()),
+def make_plan(catalog: Catalog, cells: Cells, store: Store, streams: Streams) -> Plan:
+    codings = catalog.codings(cells, store)
+    missing = np.flatnonzero(~codings.complete)
+    first = missing[np.sort(np.unique(codings.codes[missing], return_index=True)[1])]
+    keeping = np.array([catalog.keeps_streams(label) for label in catalog.study.labels])[catalog.label_numbers(cells)]
+    kept = np.array([digest in streams for digest in codings.first_streams(first)], bool)
+    # An encoding that was never scored, and whose stream is gone, is no use.
+    coded = kept | codings.decoded[first]
+    keeps = np.isin(codings.codes[first], codings.codes[keeping])
+    return Plan(
+        catalog,
+        store,
+        streams,
+        cells,
+        cells[codings.complete],
+        cells[first],
+        ~codings.scored[first],
+        coded,
+        kept,
+        keeps,
     )
+
+
+def stranded_encodings(plan: Plan) -> list[tuple[int, pa.Table]]:
+    """Places, each with a row for the store, that can take over an encoding which another decoder never decoded.
+
+    Mending a `command`'s decoder changes its key, and must not cost what its encoder has done.
+    """
+    catalog, store = plan.catalog, plan.store
+    fresh = np.flatnonzero(~plan.coded & plan.keeps)
+    pictures, works = catalog.keys(plan.pending[fresh])
+    waiting = {
+        (picture, encoder): (place, work)
+        for place, picture, work in zip(fresh.tolist(), pictures.tolist(), works.tolist(), strict=True)
+        if catalog.codecs[catalog.works[plan.pending.work[place]].label.codec].timed_by_programs
+        and (encoder := catalog.kinship(int(plan.pending.work[place])).get("encoder"))
+    }
+    if not waiting:
+        return []
+    names = ["picture", "work", "rung", "batch", "encoder", "pixels", "stream_sha256", *OF_THE_ENCODING]
+    decoded: set[tuple[int, int, int]] = set()
+    found: list[pa.Table] = []
+    for part in store.scan({*names, "coding", "lossless"}.__contains__, having="encoder"):
+        table = part.filter(pc.field("encoder").isin([encoder for _, encoder in waiting]))
+        done = table.filter(column_of(table, "lossless").is_valid())
+        decoded |= set(
+            zip(done["picture"].to_pylist(), done["work"].to_pylist(), coding_of(done).tolist(), strict=True)
+        )
+        alone = table.filter(pc.and_(column_of(table, "lossless").is_null(), column_of(table, "coding").is_null()))
+        found += [
+            alone.select([name for name in names if name in alone.column_names]).slice(i, 1) for i in range(len(alone))
+        ]
+    rows = []
+    for row in sorted(found, key=lambda row: -row["batch"][0].as_py()):
+        picture, work, batch, encoder, digest = (
+            row[name][0].as_py() for name in ("picture", "work", "batch", "encoder", "stream_sha256")
+        )
+        if (picture, encoder) in waiting and (picture, work, batch) not in decoded and digest in plan.streams:
+            place, work = waiting.pop((picture, encoder))
+            if batch >= store.floor(catalog.works[plan.pending.work[place]].label.name):
+                rows.append((place, row.drop_columns(["batch", "work"]).append_column("work", pa.array([work]))))
+    return rows

@@ -1,21 +1,30 @@
 """The one function that runs on every worker, whatever the cluster and the backend."""
 
-from dataclasses import dataclass
+import hashlib
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from dataclasses import asdict, dataclass, field
 from functools import lru_cache
+from itertools import compress
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from codec.base import Codec, Failure, Point
+from codec.base import Codec, Encoding, Failure, Point, cause_of, encode_metered, open_scorer, score_stream
+from codec.layout import Stream
 from codec.registry import get_codec
+from codec.usage import Usage
 from metrics.core.base import Metric
 from metrics.core.errors import InputError
+from metrics.core.picture import Picture
+from metrics.core.scorer import Scores
 from metrics.registry import get_metric
+from pipeline.store.parts import CHOSEN
 from pipeline.study.model import Color
 from pipeline.study.sources import SourceImage, load_picture
 from pipeline.work.backend import choose_backend
+from pipeline.work.catalog import dependency_version
 
 
 @dataclass(frozen=True)
@@ -32,23 +41,40 @@ class Task:
     metrics: list[str]
     metric_versions: dict[str, str]
     backend: str
-    cells: tuple[int, list[int]]
-    """The planner's numbers for the image and for each parameter set."""
+    depends_on: list[str] | None
+    keep_streams: bool
+    encode_only: bool
+    streams: dict[int, list[bytes]] = field(repr=False)
+    """The kept streams of those parameter sets that need no encoding."""
+    number: int
+    """The planner's."""
+
+
+@dataclass(frozen=True)
+class Measured:
+    """Points as columns."""
+
+    index: NDArray[np.intp]
+    """The parameter set of each point, rising."""
+    columns: dict[str, Any]
+    """Arrays with NaN, or lists with None, where a value is missing. They are named as the store's, but for scores."""
+    scores: dict[str, NDArray[np.float64]] = field(default_factory=dict)
+
+    def without(self, indices: Collection[int]) -> "Measured":
+        if not indices:
+            return self
+        rows = ~np.isin(self.index, list(indices))
+        columns = {name: list(compress(values, rows)) for name, values in self.columns.items()}
+        return Measured(self.index[rows], columns, {name: values[rows] for name, values in self.scores.items()})
 
 
 @dataclass(frozen=True)
 class TaskResult:
-    """Points as columns, with NaN where a value is missing."""
-
-    index: NDArray[np.intp]
-    """The parameter set of each point, rising."""
-    size_bytes: NDArray[np.int64]
-    lossless: NDArray[np.bool_]
-    encode_seconds: NDArray[np.float64]
-    decode_seconds: NDArray[np.float64]
-    scores: dict[str, NDArray[np.float64]]
-    chosen: dict[str, NDArray[np.float64]]
-    missing: list[str | None]
+    scored: Measured
+    unscored: Measured
+    """Encodings alone: as asked, or since the decoder or a metric failed."""
+    streams: dict[str, bytes]
+    """Those to keep, by their SHA-256."""
     backend: str
     failures: dict[int, str]
     """The cause, for each parameter set that gave no points."""
@@ -59,41 +85,115 @@ _cached_picture = lru_cache(maxsize=1)(load_picture)
 
 def _check_versions(task: Task, codec: Codec, metrics: list[Metric]) -> None:
     """Results are stored under the versions that the planner saw, so they must come from those."""
-    pairs = [(codec.name, codec.version(p), planned) for p, planned in zip(task.grid, task.codec_versions, strict=True)]
+    more = dependency_version(task.depends_on, task.folder)
+    planned = zip(task.grid, task.codec_versions, strict=True)
+    pairs = [(codec.name, codec.version(params) + more, version) for params, version in planned]
     pairs += [(metric.name, metric.version(), task.metric_versions[metric.name]) for metric in metrics]
-    for name, here, planned in pairs:
-        if here != planned:
+    for name, here, version in pairs:
+        if here != version:
             raise InputError(
-                f"{name} is at version {here} on this worker, but the run was planned for {planned}. It changed in "
+                f"{name} is at version {here} on this worker, but the run was planned for {version}. It changed in "
                 "mid-run, or the hosts differ. Make them agree and run the study again."
             )
 
 
+def _outcomes(
+    task: Task, codec: Codec, picture: Picture, metrics: list[Metric], backend: str
+) -> Iterator[tuple[int, Point | Failure | Encoding]]:
+    """Each with the number of its parameter set."""
+    scorer = open_scorer(backend, picture, metrics) if task.streams else None
+    for index, streams in task.streams.items():
+        assert scorer
+        try:
+            for stream in streams:
+                yield index, score_stream(codec, scorer, Stream.of(stream, picture), task.grid[index], index)
+        except Exception as error:
+            yield index, Failure(index, cause_of(error))
+    others = [index for index in range(len(task.grid)) if index not in task.streams]
+    if others and not task.encode_only:
+        for outcome in codec.sweep(picture, [task.grid[index] for index in others], metrics, backend):
+            yield others[outcome.index], outcome
+    for index in others if task.encode_only else ():
+        try:
+            yield index, encode_metered(codec, picture, task.grid[index])
+        except InputError as error:
+            yield index, Failure(index, str(error))
+
+
+def _usage(step: str, usage: Usage | None) -> dict[str, Any]:
+    return {} if usage is None else {f"{step}_{name}": value for name, value in asdict(usage).items()}
+
+
+def _columns(rows: Sequence[Mapping[str, Any]]) -> dict[str, Any]:
+    names = dict.fromkeys(name for row in rows for name in row)
+    return {name: [row.get(name) for row in rows] for name in names}
+
+
+class _Gathered:
+    """A task's outcomes. It holds on to no stream but those to keep."""
+
+    def __init__(self, keep_streams: bool) -> None:
+        self._keep_streams = keep_streams
+        self._streams: dict[str, bytes] = {}
+        self._failures: dict[int, str] = {}
+        self._points: list[tuple[int, Scores, Mapping[str, float], dict[str, Any]]] = []
+        self._encodings: dict[int, dict[str, Any]] = {}
+
+    def _traced(self, stream: bytes) -> dict[str, Any]:
+        digest = hashlib.sha256(stream).hexdigest()
+        if self._keep_streams:
+            self._streams[digest] = bytes(memoryview(stream))
+        return {"stream_sha256": digest}
+
+    def add(self, index: int, outcome: Point | Failure | Encoding) -> None:
+        if isinstance(outcome, Point):
+            row: dict[str, Any] = {
+                "size_bytes": outcome.size_bytes,
+                "encode_seconds": outcome.encode_seconds,
+                "decode_seconds": outcome.decode_seconds,
+            }
+            if outcome.decoding:
+                row |= _usage("encode", outcome.encoding) | _usage("decode", outcome.decoding)
+                row["decoded_crc"] = outcome.decoded_crc
+            if outcome.pack and (self._keep_streams or outcome.encoding):
+                row |= self._traced(outcome.pack())
+            self._points.append((index, outcome.scores, outcome.chosen, row))
+            return
+        if isinstance(outcome, Failure):
+            self._failures[index] = outcome.cause
+        if self._keep_streams and (encoding := outcome.encoding if isinstance(outcome, Failure) else outcome):
+            facts = {"size_bytes": len(encoding.stream), **_usage("encode", encoding.usage)}
+            self._encodings[index] = facts | self._traced(encoding.stream)
+
+    def result(self, task: Task, codec: Codec, metrics: list[Metric], backend: str) -> TaskResult:
+        failures = self._failures
+        points = sorted((point for point in self._points if point[0] not in failures), key=lambda point: point[0])
+        index, scores, chosen, rows = zip(*points, strict=True) if points else ((), (), (), ())
+        for silent in set(range(len(task.grid))).difference(index, failures, self._encodings):
+            failures[silent] = f"{codec.name} gave no point for these parameters."
+        columns = _columns(rows) | {CHOSEN + name: np.array(own, float) for name, own in _columns(chosen).items()}
+        columns["lossless"] = [one.lossless for one in scores]
+        columns["missing"] = ["; ".join(map(": ".join, one.missing.items())) or None for one in scores]
+        values = {metric.name: np.array([one.values.get(metric.name) for one in scores], float) for metric in metrics}
+        alone = sorted(self._encodings)
+        return TaskResult(
+            scored=Measured(np.array(index, np.intp), columns, values),
+            unscored=Measured(np.array(alone, np.intp), _columns([self._encodings[one] for one in alone])),
+            streams=self._streams,
+            backend=backend,
+            failures=failures,
+        )
+
+
 def run_task(task: Task) -> TaskResult:
-    """Encode, decode and score."""
+    """Encode, decode and score, or as much of that as is still to do."""
     picture = _cached_picture(task.image, task.color, task.background)
     codec = get_codec(task.codec, task.folder)
     metrics = [get_metric(reference, task.folder) for reference in task.metrics]
     backend = choose_backend(task.backend)
     _check_versions(task, codec, metrics)
-    outcomes = list(codec.sweep(picture, task.grid, metrics, backend))
+    gathered = _Gathered(task.keep_streams)
+    for index, outcome in _outcomes(task, codec, picture, metrics, backend):
+        gathered.add(index, outcome)
     _check_versions(task, codec, metrics)
-
-    failures = {outcome.index: outcome.cause for outcome in outcomes if isinstance(outcome, Failure)}
-    points = [outcome for outcome in outcomes if isinstance(outcome, Point) and outcome.index not in failures]
-    points.sort(key=lambda point: point.index)
-    for index in set(range(len(task.grid))) - {outcome.index for outcome in outcomes}:
-        failures[index] = f"{codec.name} gave no point for these parameters."
-    chosen = dict.fromkeys(name for point in points for name in point.chosen)
-    return TaskResult(
-        index=np.array([point.index for point in points], np.intp),
-        size_bytes=np.array([point.size_bytes for point in points], np.int64),
-        lossless=np.array([point.scores.lossless for point in points], bool),
-        encode_seconds=np.array([point.encode_seconds for point in points], float),
-        decode_seconds=np.array([point.decode_seconds for point in points], float),
-        scores={m.name: np.array([point.scores.values.get(m.name) for point in points], float) for m in metrics},
-        chosen={name: np.array([point.chosen.get(name) for point in points], float) for name in chosen},
-        missing=["; ".join(map(": ".join, point.scores.missing.items())) or None for point in points],
-        backend=backend,
-        failures=failures,
-    )
+    return gathered.result(task, codec, metrics, backend)

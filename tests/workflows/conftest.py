@@ -47,6 +47,16 @@ class Project:
         log = self.folder / "calls.log"
         return log.read_text().splitlines() if log.exists() else []
 
+    def program(self, label, more="", quality=(1, 2, 3, 4), before=""):
+        """A `command` that copies, adds `quality` bytes and logs its calls. It runs `before` first."""
+        encode = f'echo "$0" >> $PWD/calls.log; {before} cp "$1" "$2"; head -c "$0" /dev/zero >> "$2"'
+        decode = 'test ! -e $PWD/broken && cp "$0" "$1"'
+        return (
+            f'[codecs.{label}]\ncodec = "command"\nquality = {list(quality)}\nstream_suffix = ".png"\n{more}\n'
+            f'encode = ["sh", "-c", \'{encode}\', "{{quality}}", "{{input}}", "{{stream}}"]\n'
+            f'decode = ["sh", "-c", \'{decode}\', "{{stream}}", "{{output}}"]\n'
+        )
+
     def table(self, name):
         return pd.read_parquet(self.results / name)
 

@@ -11,6 +11,7 @@ import pyarrow as pa
 from cluster.folder import run_path
 from pipeline.store.errors import DamagedTableError
 from pipeline.store.folder import ResultFolder, opened, run_id_of
+from pipeline.tables.pruning import free_work_of
 from workflows.nightly.history import NIGHT_POINTS, NIGHTS, night_path
 from workflows.nightly.record import Night, Stamp
 
@@ -35,10 +36,9 @@ def _columns(folder: ResultFolder, table: str, names: list[str]) -> Iterator[tup
 
 
 def _forget_runs(folder: ResultFolder, study: str, before: datetime, remembered: set[str]) -> None:
-    """Each new version of a codec adds to the store, and nothing else takes from it.
+    """Each night adds its codings and streams to the store. Those of old nights go, unless a study uses them.
 
-    A part goes when all of it is from old nights: those that are kept have their own copy of their points. A run's
-    record stays while its work or its night does.
+    Nights that are kept have their own copy of their points. A run's record stays while its work or its night does.
     """
     published = set()
     for path in folder.files("points"):
@@ -50,12 +50,11 @@ def _forget_runs(folder: ResultFolder, study: str, before: datetime, remembered:
         for run in rows.to_pylist()
         if run["command"].startswith("evalpipe nightly") and run["started"] < before and path.stem not in published
     }
-    in_store: set[str] = set()
-    for path, rows in _columns(folder, "store", ["run_id"]):
-        if (run_ids := set(rows["run_id"].unique().to_pylist())) <= retired.keys():
-            path.unlink()
-        else:
-            in_store |= run_ids
+    if retired:
+        free_work_of(folder, retired)
+    in_store = {
+        run_id for _, rows in _columns(folder, "store", ["run_id"]) for run_id in rows["run_id"].unique().to_pylist()
+    }
     for run_id in (run_id for run_id, owner in retired.items() if owner == study and run_id not in remembered):
         shutil.rmtree(run_path(folder.root / "logs", run_id), ignore_errors=True)
         if run_id not in in_store:

@@ -7,10 +7,13 @@ from typing import Any
 
 from pydantic import ValidationError
 
+from codec.command.programs import dependencies_digest
 from codec.registry import get_codec
 from metrics.core.errors import InputError
 from metrics.registry import get_metric
 from pipeline.study.file import StudyFile
+from pipeline.study.grid import split_options
+from pipeline.study.model import LabelOptions
 from pipeline.study.thresholds import NightlySettings
 from pipeline.text.files import read_toml
 
@@ -33,6 +36,12 @@ def _codec_is_broken(table: dict[str, Any], folder: Path) -> bool:
         codec = get_codec(reference, folder)
     except InputError:
         return ":" in reference
+    table, options = split_options(table)
+    with suppress(ValidationError):
+        try:
+            dependencies_digest(LabelOptions.model_validate(options).depends_on or [], folder)
+        except InputError:
+            return True
     given = {key: value for key, value in table.items() if key not in ("codec", "color", "rate_parameter")}
     with suppress(InputError, ValidationError):
         params = codec.check({key: v if key in codec.list_parameters else _first(v) for key, v in given.items()})

@@ -10,10 +10,11 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from pipeline.aside import written_aside
-from pipeline.store.schema import FIXED_COLUMNS, parameter_column
+from pipeline.store.schema import FIXED_COLUMNS
 from pipeline.study.model import Label, value_text
 from pipeline.tables.provenance import storable
 from pipeline.tables.results import Results
+from pipeline.tables.tracing import parameter_values
 from workflows.nightly.record import FORMAT_VERSION, Record, Stamp
 
 CURVE_KEY = ["split", "image", "label", "variant"]
@@ -70,11 +71,8 @@ class Snapshot:
 
 
 def _rate_settings(points: pd.DataFrame, label: Label, metrics: list[str]) -> pd.Series:
-    """A parameter's column has a suffix where another study of the folder uses its name for another type."""
     name = str(label.rate_parameter)
-    stem = parameter_column(name, FIXED_COLUMNS | {metric.lower() for metric in metrics})
-    columns = [column for suffix in ("", "_number", "_flag", "_text") if (column := stem + suffix) in points]
-    values = points[points[columns].count().idxmax()].astype(object)
+    values = parameter_values(points, name, metrics)
     return values.map({value: f"{name}={value_text(value)}" for value in set(values.tolist())})
 
 

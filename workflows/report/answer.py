@@ -25,6 +25,7 @@ def _notices(found: Findings) -> list[Notice]:
             f"{_UNFINISHED[run.status]} The numbers are from the {counted(run.points, 'point')} stored so far, and "
             "will change. The same command goes on from there."
         )
+    texts += run.cautions
     if run.failures:
         texts.append(
             f"The results are incomplete: {counted(run.failures, 'parameter set')} failed. "

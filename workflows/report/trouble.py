@@ -5,6 +5,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from pipeline.store.folder import opened
+from pipeline.tables.failures import with_common_causes
 from pipeline.tables.results import Results
 from pipeline.text.phrases import counted, first_few
 from workflows.render.content import Part, Section, Table
@@ -36,8 +37,11 @@ def _failures(found: Findings) -> list[Part]:
         "missing" + (", for every label, since it is the anchor." if label == found.anchor else ".")
         for label, count in images.items()
     ]
-    shown = _gathered(failures, ["label", "cause"], "failed", images="image", parameters="parameters")
-    note = "By cause; the CSV file has each one. The next run retries only these."
+    shown = _gathered(
+        with_common_causes(failures), ["label", "cause"], "failed", images="image", parameters="parameters"
+    )
+    shown = shown.sort_values("failed", ascending=False, kind="stable")
+    note = "By cause, in the words of its first case; the CSV file has each one. The next run retries only these."
     if len(shown) > _MOST_ROWS:
         note += f" These are the first {_MOST_ROWS} of {len(shown):,} causes."
     shown = shown.head(_MOST_ROWS).assign(cause=lambda rows: rows["cause"].str[:_LONGEST_CAUSE])

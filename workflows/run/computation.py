@@ -1,34 +1,38 @@
 """Getting cells into the store: plan what is missing, run it on the cluster, and store each result as it arrives."""
 
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack
 from functools import partial
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
-from cluster.session import Session, open_session
+from cluster.session import Outcome, Session, open_session
 from cluster.spec import ClusterSpec
 from metrics.core.errors import InputError
 from pipeline.store.folder import ResultFolder
 from pipeline.store.parts import Store
-from pipeline.store.schema import table_schema
+from pipeline.store.streams import Streams
 from pipeline.study.model import variant_name
-from pipeline.tables.points import stored_rows
+from pipeline.tables.failures import FAILURES_SCHEMA
 from pipeline.tables.provenance import Run, storable
 from pipeline.work.backend import explain_backend
+from pipeline.work.batches import Batch
 from pipeline.work.catalog import Catalog, Cells
-from pipeline.work.plan import Plan, make_plan, make_task
+from pipeline.work.plan import Plan, make_plan, stranded_encodings
+from pipeline.work.rows import Earlier, stored_rows
 from pipeline.work.task import Task, TaskResult, run_task
 from workflows.render.console import note
+from workflows.run.agenda import Agenda
+from workflows.run.forewarnings import too_long, untracked_scripts, with_patience
 from workflows.run.progress import Progress
-
-FAILURES_SCHEMA = table_schema(text="run_id split image label variant codec parameters host cause")
+from workflows.run.trials import Trials
 
 
 class ProbeError(InputError):
-    """A codec failed every trial before its sweep."""
+    """A codec failed every trial."""
 
 
 def on_gpus(cluster: ClusterSpec, backend: str) -> bool:
@@ -49,8 +53,14 @@ class Computation:
         cluster: ClusterSpec,
         backend: str,
         stack: ExitStack,
+        warn: Callable[[str], None],
     ) -> None:
-        self.catalog, self.store = catalog, store
+        self.catalog, self.store, self.streams = catalog, store, Streams(folder)
+        stack.callback(self.streams.close)
+        self.only_scored = self.unscored_encodings = 0
+        """Points whose stream an earlier run had kept, and failed ones whose stream is kept."""
+        self._warn = warn
+        self._checks: list[Callable[[Plan], list[str]]] = [untracked_scripts, partial(too_long, cluster=cluster)]
         self.after_storing: Callable[[], None] = lambda: None
         self._run, self._folder, self._cluster, self._backend, self._stack = run, folder, cluster, backend, stack
         self._session: Session | None = None
@@ -61,7 +71,7 @@ class Computation:
     def session(self) -> Session:
         if self._session is None:
             session = open_session(
-                self._cluster,
+                with_patience(self._cluster, self.catalog.study),
                 folder=self._folder.root / "logs",
                 name=self._run.run_id,
                 shared_paths=sorted({image.path for image in self.catalog.images}),
@@ -78,97 +88,133 @@ class Computation:
             note(f"backend: {choice}, on {count} worker{'s' * (count != 1)}")
 
     def compute(self, cells: Cells, title: str) -> None:
-        """Afterwards each cell is stored, or has failed."""
-        plan = self._plan(cells)
+        """Afterwards each cell is stored, or has failed. What failed in this run is not tried again in it."""
+        if self._causes:
+            cells = cells[np.array([key not in self._causes for key in self._keys(cells)], bool)]
+        plan = make_plan(self.catalog, cells, self.store, self.streams)
+        if stranded := stranded_encodings(plan):
+            self.store.append([row for _, row in stranded])
+            plan = make_plan(self.catalog, cells, self.store, self.streams)
+        for check in list(self._checks):
+            for message in check(plan):
+                self._warn(message)
+                self._checks.remove(check)
         if not len(plan.pending):
             return
         self.progress.title = title
         self.progress.add(plan.pending_points)
-        if self._probe(cells, plan.pending):
-            plan = self._plan(cells)
-        self._run_batches(plan.batches(self.session.capacity, gpu=on_gpus(self._cluster, self._backend)))
-
-    def _plan(self, cells: Cells) -> Plan:
-        """What failed in this run is not tried again in it."""
-        if self._causes:
-            cells = cells[np.array([key not in self._causes for key in self._keys(cells)], bool)]
-        return make_plan(self.catalog, cells, self.store)
+        session = self.session
+        gpu = on_gpus(self._cluster, self._backend)
+        agenda = Agenda(plan, self._backend, lambda: max(session.capacity, session.status().workers), gpu)
+        trials, refusal = Trials(plan), None
+        agenda.put_first(*trials.first)
+        while agenda:
+            for outcomes in session.run(run_task, agenda):
+                self._take_in(plan, agenda, trials, outcomes)
+                if refusal is None and (place := trials.lost()) is not None:
+                    refusal = self._refusal(plan, place)
+                    if agenda.long_tasks_out:
+                        note(f"{str(refusal).splitlines()[0]} Waiting to store what is running; Ctrl-C stops at once.")
+                if refusal:
+                    agenda.clear()
+                    if not agenda.long_tasks_out:
+                        raise refusal
+                status = session.status()
+                self.progress.show(status, partial(agenda.seconds_left, status.workers))
 
     def _keys(self, cells: Cells) -> Iterator[tuple[int, int]]:
         pictures, works = self.catalog.keys(cells)
         return zip(pictures.tolist(), works.tolist(), strict=True)
 
-    def _probe(self, cells: Cells, pending: Cells) -> bool:
-        """Try each outside program that has no points yet on one cell, and on two more if that fails.
+    def _refusal(self, plan: Plan, place: int) -> ProbeError:
+        first = self.failures(plan.pending[place : place + 1]).iloc[0]
+        return ProbeError(
+            f"[codecs.{first.label}] failed every trial. On {first.image}: {first.cause}\n"
+            f"It ran in {self.catalog.study.folder} with {first.parameters}. Mend it and run the study again."
+        )
 
-        The trial runs on a worker, where the program will, and its point is kept. Says whether any was tried.
-        """
-        trials = {}
-        for label in self.catalog.study.labels:
-            if self.catalog.codecs[label.codec].probed:
-                own = np.array([work.label.name == label.name for work in self.catalog.works])
-                waiting = pending[own[pending.work]]
-                if len(waiting) and not make_plan(self.catalog, cells[own[cells.work]], self.store).stored_points:
-                    last = len(waiting) - 1
-                    trials[label.name] = [waiting[i : i + 1] for i in dict.fromkeys([0, last, last // 2 + (last > 2)])]
-        self._run_batches(trial[0] for trial in trials.values())
-        self._run_batches(cell for trial in trials.values() if self._cause(trial[0]) for cell in trial[1:])
-        for name, trial in trials.items():
-            if all(map(self._cause, trial)):
-                first = self.failures(trial[0]).iloc[0]
-                raise ProbeError(
-                    f"[codecs.{name}] failed every trial before its sweep. On {first.image}: {first.cause}\n"
-                    f"It ran in {self.catalog.study.folder} with {first.parameters}. Mend it and run the study again."
-                )
-        return bool(trials)
+    def _take_in(self, plan: Plan, agenda: Agenda, trials: Trials, outcomes: list[Outcome[Task, TaskResult]]) -> None:
+        """Store the results, streams first, and see to what follows from them."""
+        ended = [(agenda.ended(outcome.task), outcome) for outcome in outcomes]
+        done = [(batch, one.task, one.result) for batch, one in ended if one.result is not None]
+        rows = [table for batch, _, result in done for table in self._rows(plan, batch, result)]
+        if rows:
+            self.streams.keep(stream for _, _, result in done for stream in result.streams.items())
+            number = self.store.append(rows)
+            for table in rows:
+                plan.history.learn(table)
+            for batch, task, result in done:
+                self._count(plan, batch, task, result)
+                encoded = result.unscored.columns
+                for row, index in enumerate(result.unscored.index.tolist()):
+                    place = int(batch.places[index])
+                    if not plan.coded[place]:
+                        size_bytes, digest = encoded["size_bytes"][row], encoded["stream_sha256"][row]
+                        plan.note_encoded(place, Earlier(number, [size_bytes], [digest], [None]))
+                    if index not in result.failures:
+                        agenda.put_first(np.array([place]))
+                        self.progress.encoded += 1
+                for index in set(result.scored.index.tolist()):
+                    trials.passed(batch.places[index])
+            agenda.learnt_from([batch for batch, _, _ in done])
+        for batch, outcome in ended:
+            causes = outcome.result.failures if outcome.result else self._try_again(plan, agenda, batch, outcome)
+            for index, cause in causes.items():
+                place = int(batch.places[index])
+                self._record(plan.pending[place : place + 1], cause, outcome.host)
+                self.unscored_encodings += bool(plan.kept[place])
+                agenda.bring_forward(trials.failed(place))
+            if outcome.result:
+                self._run.hosts = sorted({*self._run.hosts, *filter(None, [outcome.host])})
+                self._run.backends = sorted({*self._run.backends, outcome.result.backend})
+        if rows:
+            self.after_storing()
 
-    def _cause(self, cell: Cells) -> str | None:
-        return self._causes.get(next(self._keys(cell)), (None,))[0]
+    def _rows(self, plan: Plan, batch: Batch, result: TaskResult) -> list[pa.Table]:
+        """A ladder that has come out with other rungs than its stored coding's joins the result's failures."""
+        cells, earlier = plan.pending[batch.places], plan.earlier(batch.places)
+        rungs = Counter(result.scored.index.tolist()) if earlier else Counter[int]()
+        for index in (index for index, known in earlier.items() if rungs[index] not in (0, len(known.size_bytes))):
+            label = self.catalog.works[cells.work[index]].label.name
+            result.failures[index] = f"it gave other points than the stored ones. Use --recompute-label {label}."
+        scored = result.scored.without(result.failures)
+        return [
+            stored_rows(self.catalog, cells, points, earlier, self._run.run_id, result.backend)
+            for points in (scored, result.unscored.without(earlier))
+            if len(points.index)
+        ]
 
-    def _run_batches(self, batches: Iterable[Cells]) -> None:
-        # One bad parameter set may have taken a whole task down, so a failed task is run again in halves.
-        while halves := self._run_tasks(make_task(self.catalog, batch, self._backend) for batch in batches):
-            batches = halves
+    def _count(self, plan: Plan, batch: Batch, task: Task, result: TaskResult) -> None:
+        index = result.scored.without(result.failures).index
+        places = batch.places[np.unique(index)]
+        self._run.computed_points += len(index)
+        new = plan.encoded_in_this_run(places)
+        self.progress.encoded -= new
+        self.only_scored += int(np.isin(index, list(task.streams)).sum()) - new
+        # A ladder may have fewer rungs than were expected.
+        self.progress.add(len(index) - self.catalog.expected_points(plan.pending[places]))
+        self.progress.advance(len(index))
 
-    def _run_tasks(self, tasks: Iterable[Task]) -> list[Cells]:
-        halves = []
-        for outcomes in self.session.run(run_task, tasks):
-            rows = []
-            for outcome in outcomes:
-                image, works = outcome.task.cells
-                cells = Cells(np.full(len(works), image), np.array(works))
-                if outcome.result is not None:
-                    rows.append(stored_rows(self.catalog, cells, outcome.result, self._run.run_id))
-                    self._count(cells, outcome.result, outcome.host)
-                elif parts := self._halves(cells):
-                    halves += parts
-                else:
-                    self._record(cells, outcome.error or "the task gave no result", outcome.host)
-                    self.progress.advance(self.catalog.expected_points(cells))
-            if rows:
-                self.store.append(rows)
-                self._run.computed_points += sum(table.num_rows for table in rows)
-                self.after_storing()
-            self.progress.show(self.session.status())
-        return halves
-
-    def _halves(self, cells: Cells) -> list[Cells]:
-        """Two tasks, cut between groups of shared work. None if it is all one group."""
-        works = [self.catalog.works[index] for index in cells.work]
+    def _try_again(
+        self, plan: Plan, agenda: Agenda, batch: Batch, outcome: Outcome[Task, TaskResult]
+    ) -> dict[int, str]:
+        """Put a task that gave nothing back in smaller parts. If there are none, give each cell's cause."""
+        works = [self.catalog.works[index] for index in plan.pending.work[batch.places]]
         shared = [self.catalog.codecs[work.label.codec].shared_work(work.params) for work in works]
-        cuts = [i for i in range(1, len(works)) if shared[i] is None or shared[i] != shared[i - 1]]
-        return [cells[: cuts[len(cuts) // 2]], cells[cuts[len(cuts) // 2] :]] if cuts else []
-
-    def _count(self, cells: Cells, result: TaskResult, host: str | None) -> None:
-        for index, cause in result.failures.items():
-            self._record(cells[index : index + 1], cause, host)
-        self.progress.advance(self.catalog.expected_points(cells))
-        self._run.hosts = sorted({*self._run.hosts, *filter(None, [host])})
-        self._run.backends = sorted({*self._run.backends, result.backend})
+        # One bad parameter set may have taken the others down. Those that share work stay together.
+        if cuts := [i for i in range(1, len(works)) if shared[i] is None or shared[i] != shared[i - 1]]:
+            agenda.put_first(*np.split(batch.places, [cuts[len(cuts) // 2]]))
+        elif outcome.died and agenda.can_divide(batch):  # It may have been the decoder or a metric.
+            agenda.put_first(batch.places, encode_only=True)
+        else:
+            if outcome.out_of_time:
+                self._warn(f"{self.catalog.cell_name(plan.pending[batch.places])}: {outcome.error}")
+            return dict.fromkeys(range(len(works)), outcome.error or "the task gave no result")
+        return {}
 
     def _record(self, cells: Cells, cause: str, host: str | None) -> None:
         self._causes |= dict.fromkeys(self._keys(cells), (storable(cause), host))
-        self.progress.advance(0, failed=len(cells))
+        self.progress.advance(self.catalog.expected_points(cells), failed=len(cells))
 
     def failures(self, absent: Cells) -> pd.DataFrame:
         """Those of the cells without points that failed in this run, under every name that they have."""

@@ -12,6 +12,7 @@ import pyarrow as pa
 
 from cluster.errors import ClusterError
 from codec.base import Codec
+from codec.registry import BUILT_IN
 from pipeline.store.errors import DamagedTableError
 from pipeline.store.folder import opened
 from pipeline.store.parts import content_key
@@ -31,6 +32,7 @@ from workflows.run.computation import Computation
 # Low enough that codecs differ to the eye.
 _WANTED_BPP = 0.25
 _MOST_CURVES = 11
+_QUICK_SECONDS = 2.0
 _MEASURED = ("x", "y", "width", "height", "bpp", "score", "setting", "reason", "png")
 
 
@@ -46,6 +48,10 @@ class _Curve:
     """The parameter's value and the rate, by rising rate."""
     whole: bool
     """Whether no point of it failed."""
+    kept: dict[Any, str]
+    """The digests of its kept streams, by the parameter's value."""
+    seconds: float
+    """Its longest encoding."""
 
     def params(self, value: Any) -> dict[str, Any]:
         return {**self.label.fixed, **self.series.setting, **({self.parameter: value} if self.parameter else {})}
@@ -58,6 +64,9 @@ class _Curve:
         """Whether values between the stored ones may be tried. Only a parameter model can say that they are valid."""
         values = [value for value, _ in self.points]
         known = self.codec.parameters is not None or any(isinstance(value, float) for value in values)
+        # With a stream at hand, a nearer rate is worth only a few quick calls of a library.
+        if self.kept and (self.label.codec not in BUILT_IN or self.seconds > _QUICK_SECONDS):
+            return False
         return self.whole and known and not self.codec.probed and len(values) > 1 and all(map(is_number, values))
 
     @property
@@ -121,7 +130,10 @@ def _curves(computation: Computation, series: list[Series], images: list[int]) -
             measured = zip(values, rows["bpp"].tolist(), rows["lossless"], strict=True)
             lossy = sorted(((v, bpp) for v, bpp, exact in measured if bpp > 0 and not exact), key=lambda p: p[1])
             if lossy:
-                curves[image].append(_Curve(one, label, codec, parameter, lossy, all(stored)))
+                digests = zip(values, rows["stream_sha256"].fillna(""), strict=True)
+                kept = {value: digest for value, digest in digests if digest in computation.streams}
+                curve = _Curve(one, label, codec, parameter, lossy, all(stored), kept, rows["encode_seconds"].max())
+                curves[image].append(curve)
     return curves
 
 
@@ -138,17 +150,28 @@ def _target_bpp(curves: list[_Curve]) -> float:
     return min(rates, key=lambda bpp: (not low <= bpp <= high, abs(math.log(bpp / target))))
 
 
-def _task(computation: Computation, image: int, color: Color, coding: Coding | None) -> CropTask:
+def _task(
+    computation: Computation, image: int, color: Color, curve: _Curve | None = None, target_bpp: float = 0
+) -> CropTask:
+    """Without a curve, that of the original."""
     catalog = computation.catalog
-    source, study = catalog.images[image], catalog.study
-    content: list[Any] = [CROPS_VERSION, source.digest_for(color), computation.store.first_batch]
-    if coding:
-        codec = catalog.codecs[coding.codec]
-        params = codec.check(coding.params)
-        metric = catalog.score_columns[study.metrics[0].name]
-        content += [asdict(coding) | {"codec": codec.name, "params": params, "metric": metric}, codec.version(params)]
+    source, study, metric = catalog.images[image], catalog.study, catalog.study.metrics[0]
+    content: list[Any] = [
+        CROPS_VERSION,
+        source.digest_for(color),
+        computation.store.floor(curve.label.name if curve else None),
+    ]
+    coding, kept = None, {}
+    if curve:
+        coding = curve.coding(target_bpp, metric.reference)
+        params, score = curve.codec.check(coding.params), catalog.score_columns[metric.name]
+        content += [asdict(coding) | {"codec": curve.codec.name, "params": params, "metric": score}]
+        content += [catalog.version(curve.label, params)]
+        for value, _ in coding.bracket or [curve.nearest(target_bpp)]:
+            if (stream := computation.streams.read(curve.kept.get(value))) is not None:
+                kept[value] = stream
     key = content_key(json.dumps(content, sort_keys=True))
-    return CropTask(key, source, color, study.background, study.folder, coding)
+    return CropTask(key, source, color, study.background, study.folder, coding, kept)
 
 
 def _wanted(computation: Computation, results: Results) -> list[tuple[dict[str, Any], CropTask]]:
@@ -163,12 +186,10 @@ def _wanted(computation: Computation, results: Results) -> list[tuple[dict[str, 
         names = {"image": catalog.images[image].name, "target_bpp": target}
         grey = catalog.images[image].channels == 1
         colors: list[Color] = ["luma" if grey else curve.label.color for curve in curves]
-        wanted += [
-            (names | {"color": color}, _task(computation, image, color, None)) for color in dict.fromkeys(colors)
-        ]
+        wanted += [(names | {"color": color}, _task(computation, image, color)) for color in dict.fromkeys(colors)]
         for curve, color in zip(curves, colors, strict=True):
             own = {"label": curve.label.name, "variant": curve.series.variant, "color": color, "metric": metric.name}
-            wanted.append((names | own, _task(computation, image, color, curve.coding(target, metric.reference))))
+            wanted.append((names | own, _task(computation, image, color, curve, target)))
     return wanted
 
 

@@ -4,6 +4,7 @@ import shlex
 import sys
 import time
 from collections import defaultdict
+from collections.abc import Sequence
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
@@ -15,14 +16,15 @@ from pipeline.store.folder import ResultFolder
 from pipeline.store.parts import Store
 from pipeline.study.model import Study
 from pipeline.study.sources import Sources, load_sources
+from pipeline.tables.failures import FAILURES_SCHEMA
 from pipeline.tables.provenance import Run, start_run, write_run
 from pipeline.tables.publish import publish_points, publish_table
 from pipeline.tables.results import Results
-from pipeline.text.phrases import first_few
+from pipeline.text.phrases import counted, first_few
 from pipeline.work.catalog import Catalog
 from workflows.papers.analyses import check_analysis
 from workflows.render.console import command_line, note, warn
-from workflows.run.computation import FAILURES_SCHEMA, Computation
+from workflows.run.computation import Computation
 from workflows.run.crops import make_crops
 from workflows.run.stages import Stages
 from workflows.run.tables import DERIVED_SCHEMAS, publish_derived_tables
@@ -39,6 +41,13 @@ class RunOptions:
     search: bool = False
     recompute: bool = False
     """Use no work that is stored so far, in this run and in the study's later ones."""
+    recompute_labels: Sequence[str] = ()
+    """The same for some labels alone."""
+
+    def recomputed(self, study: Study) -> list[str | None]:
+        """The labels whose stored work is given up. None stands for all."""
+        labels = [self.recompute_labels] if isinstance(self.recompute_labels, str) else self.recompute_labels
+        return [*(study.label(name).name for name in labels), *[None] * self.recompute]
 
 
 class _Runner:
@@ -63,11 +72,11 @@ class _Runner:
         self._store = Store(folder, study.name)
         for path in self._store.set_aside_damaged():
             self._warn(f"a stored part was damaged and is now {path}. Its points are computed again.")
-        if options.recompute:
-            self._store.give_up_earlier_work()
+        for label in options.recomputed(study):
+            self._store.give_up_earlier_work(label)
         self._cluster = ExitStack()
         self._computation = Computation(
-            self.run, self._catalog, folder, self._store, options.cluster, options.backend, self._cluster
+            self.run, self._catalog, folder, self._store, options.cluster, options.backend, self._cluster, self._warn
         )
         self._computation.after_storing = self._publish_if_due
         self._stages = Stages(self._computation, options.search)
@@ -91,17 +100,33 @@ class _Runner:
         except BaseException as error:
             self._stop(publish=run.computed_points > 0 and not isinstance(error, StorageError))
             raise
+        finally:
+            self._tell_of_streams()
         run.status, run.finished = "unfinished" if run.failures else "finished", datetime.now(UTC)
         write_run(self._folder, run)
         results.run = run
         return results
+
+    def _tell_of_streams(self) -> None:
+        computation = self._computation
+        for pack, count in computation.streams.damaged.items():
+            self._warn(f"{pack} is damaged, so {counted(count, 'stream')} had to be encoded again.")
+        if computation.only_scored:
+            note(f"{counted(computation.only_scored, 'point')} needed no encoding: their streams were kept.")
+        if computation.unscored_encodings:
+            note(
+                f"{counted(computation.unscored_encodings, 'encoding')} could not be decoded or scored. They are kept, "
+                "and the next run starts from them. If the encoder is at fault, use --recompute-label."
+            )
 
     def _stop(self, publish: bool) -> None:
         self.run.status, self.run.finished = "stopped", datetime.now(UTC)
         with suppress(StorageError):
             if publish:
                 self._publish_so_far()
-                command = "`evalpipe run` without --recompute" if self._options.recompute else "The same command"
+                command = "The same command"
+                if self._options.recomputed(self.run.resolved_study):
+                    command = "`evalpipe run` without --recompute" + "-label" * (not self._options.recompute)
                 note(f"{self.run.computed_points:,} new points are stored. {command} goes on from there.")
             write_run(self._folder, self.run)
 
@@ -128,6 +153,7 @@ class _Runner:
         points = publish_points(folder, self._catalog, self._stages.cells, self._store, run.run_id, self._warn)
         failures = self._computation.failures(points.absent)
         publish_table(folder, "failures", name, failures, FAILURES_SCHEMA, run.run_id)
+        run.cautions = points.mismatches()
         run.points, run.failures = len(points), len(failures)
         write_run(folder, run)
 

@@ -54,7 +54,7 @@ class Stages:
 
     def run(self) -> None:
         catalog, study = self._catalog, self._catalog.study
-        self._grids(TRAIN, "images" if not catalog.split(TEST) else "training images")
+        self._grids(TRAIN, study.name + ", training images" * bool(catalog.split(TEST)))
         if not catalog.split(TEST):
             return
         points = PointTable(catalog, self.cells, self._computation.store)
@@ -72,7 +72,7 @@ class Stages:
         estimates = [
             catalog.cells(study.label(label), found, catalog.split(TEST)) for label, found in self.estimated.items()
         ]
-        self._grids(TEST, "test images", estimates)
+        self._grids(TEST, f"{study.name}, test images", estimates)
 
     def _compute(self, cells: Cells, title: str) -> None:
         self._parts.append(cells)

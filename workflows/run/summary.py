@@ -6,9 +6,10 @@ import pandas as pd
 
 from pipeline.store.schema import TEST
 from pipeline.study.model import BdSettings
+from pipeline.tables.failures import with_common_causes
 from pipeline.tables.results import Results
 from pipeline.tables.summary import bd_summary
-from pipeline.text.phrases import counted, curve_name
+from pipeline.text.phrases import counted, curve_name, first_few
 from workflows.render.console import note, print_table, printable, warn
 from workflows.tuning.gains import ESTIMATE
 from workflows.tuning.sections import estimates_table, gains_tables
@@ -63,8 +64,11 @@ def print_failures(results: Results) -> None:
     failures = results.table("failures")
     if failures is None or failures.empty:
         return
-    for row in failures.drop_duplicates("cause").head(_MOST_CAUSES_SHOWN).itertuples():
-        warn(f"{row.label} failed on {row.image} ({row.parameters}): {row.cause}")
+    groups = [rows for _, rows in with_common_causes(failures).groupby(["label", "cause"], sort=False)]
+    for rows in sorted(groups, key=len, reverse=True)[:_MOST_CAUSES_SHOWN]:
+        first, images = rows.iloc[0], first_few(list(rows["image"].unique()))
+        often = f" {len(rows):,} times, on {images}. First" if len(rows) > 1 else ""
+        warn(f"{first['label']} failed{often} on {first['image']} ({first['parameters']}): {first['cause']}")
     note(
         f"{counted(len(failures), 'parameter set')} failed (see the view `failures`). The next run retries only those."
     )
@@ -84,7 +88,13 @@ def print_tuning(results: Results) -> None:
             print()
 
 
+def print_cautions(results: Results) -> None:
+    for text in results.run.cautions:
+        warn(text)
+
+
 def print_results(results: Results) -> None:
+    print_cautions(results)
     bd = results.table("bd")
     if bd is not None and len(bd):
         summary = bd_summary(results.run, bd)

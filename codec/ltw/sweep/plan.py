@@ -3,6 +3,7 @@
 import time
 import zlib
 from collections.abc import Iterator, Sequence
+from functools import partial
 
 from codec.base import CodecError, Failure, Params, Point
 from codec.ltw.parameters import Settings
@@ -87,7 +88,8 @@ def _sweep_group(
             chosen = {"step": stream.quantizer.step} if group[index]["step"] is None else {}
             if not shares and settings.bpp is not None:
                 chosen["transform_seconds"] = backend.transform_seconds
-            yield Point(index, size_bytes, score, chosen, encode_seconds, decode_seconds)
+            pack = partial(stream.pack, deltas[index])
+            yield Point(index, size_bytes, score, chosen, encode_seconds, decode_seconds, pack)
             # Each curve ends at its own first lossless rung, so that none depends on the others in the grid.
             if score.lossless:
                 del deltas[index]

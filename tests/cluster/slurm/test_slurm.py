@@ -191,3 +191,15 @@ def test_workers_retire_before_their_walltime_and_are_replaced(start, finish, na
         assert len(jobs) >= 3
         assert set(squeue(name, "--states=COMPLETED")) >= jobs - {max(jobs, key=int)}
     assert len((tmp_path / "started").read_text().split()) == 45
+
+
+@pytest.mark.slow
+def test_a_task_that_cannot_fit_the_walltime_uses_one_job(start, finish, tmp_path):
+    def work(task):
+        with (tmp_path / "started").open("a") as started:
+            print(os.environ["SLURM_JOB_ID"], file=started)
+        time.sleep(600)
+
+    with start("slurm", 1, walltime="1m", stall_timeout="10m") as session:
+        assert "cannot fit the walltime of 0:01:00" in finish(session, work, [0])[0].error
+    assert len((tmp_path / "started").read_text().split()) == 1

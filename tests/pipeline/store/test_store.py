@@ -9,22 +9,28 @@ import numpy as np
 import pyarrow as pa
 import pytest
 
+from pipeline.store.codings import Codings, Wanted
 from pipeline.store.errors import FolderBusyError
 from pipeline.store.folder import ResultFolder
 from pipeline.store.lock import STALE_SECONDS, writer_lock
-from pipeline.store.parts import Store, latest_rows
+from pipeline.store.parts import Store
 
 SCORE = "score:psnr:1"
 
 
-def cell(work, values, score=SCORE):
+def cell(work, values, score=SCORE, **more):
     count = len(values)
-    return pa.table({"picture": [1] * count, "work": [work] * count, "rung": list(range(count)), score: values})
+    keys = {"picture": [1] * count, "work": [work] * count, "rung": list(range(count))}
+    return pa.table(keys | {score: values} | {name: [value] * count for name, value in more.items()})
 
 
-def contents(folder):
-    table = Store(folder).read([SCORE], np.array([1]), np.arange(1000))
-    return [(row["work"], row[SCORE]) for row in table.take(latest_rows(table)).to_pylist()]
+def contents(folder, scores=(SCORE,), study="", label=None):
+    store, works = Store(folder, study), np.arange(1000)
+    wanted = Wanted(np.ones_like(works), works, np.full_like(works, store.floor(label)), {})
+    codings = Codings(store, wanted, scores, "points")
+    cells, rungs = codings.points(np.flatnonzero(codings.complete))
+    columns = codings.columns(cells, rungs, scores).values()
+    return list(zip(cells.tolist(), *(column.to_pylist() for column in columns), strict=True))
 
 
 @pytest.fixture
@@ -117,9 +123,24 @@ def test_a_claim_from_another_host_holds_until_it_goes_stale(tmp_path):
 def test_work_stored_after_a_floor_counts_even_if_the_parts_below_it_are_gone(folder):
     Store(folder).append([cell(7, [1.0])])
     Store(folder, "mine").give_up_earlier_work()
-    wanted = [SCORE], np.array([1]), np.array([7])
-    assert Store(folder, "mine").read(*wanted) is None
-    assert Store(folder, "another").read(*wanted) is not None
+    assert (contents(folder, study="mine"), contents(folder, study="another")) == ([], [(7, 1)])
     folder.files("store")[0].unlink()
     Store(folder, "another").append([cell(7, [2.0])])
-    assert Store(folder, "mine").read(*wanted)[SCORE].to_pylist() == [2.0]
+    assert contents(folder, study="mine") == [(7, 2)]
+
+
+def test_a_label_has_a_floor_of_its_own(folder):
+    Store(folder).append([cell(7, [1.0])])
+    Store(folder, "mine").give_up_earlier_work("a")
+    assert (contents(folder, study="mine", label="a"), contents(folder, study="mine", label="b")) == ([], [(7, 1)])
+
+
+def test_scores_add_up_within_a_coding_and_never_across_two(folder):
+    other, store = "score:ssim:1", Store(folder)
+    first = store.append([cell(7, [1.0, 2.0]), cell(8, [3.0])])
+    store.append([cell(7, [0.1, 0.2], other, coding=first), cell(8, [0.3], other)])
+    assert contents(folder, [SCORE, other]) == [(7, 1, 0.1), (7, 2, 0.2)]
+    store.append([cell(7, [5.0])])
+    store.compact(at_least=2)
+    assert contents(folder) == [(7, 5), (8, 3)]
+    assert contents(folder, [SCORE, other]) == [(7, 1, 0.1), (7, 2, 0.2)]

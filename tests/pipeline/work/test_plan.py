@@ -1,12 +1,15 @@
 from collections import Counter
 
+import numpy as np
 import pytest
 
 from metrics import InputError
 from pipeline import load_study
 from pipeline.store.folder import ResultFolder
 from pipeline.store.parts import Store
+from pipeline.store.streams import Streams
 from pipeline.study.sources import SourceImage
+from pipeline.work.batches import Costs
 from pipeline.work.catalog import Catalog, Cells
 from pipeline.work.plan import make_plan
 
@@ -30,7 +33,9 @@ def batches(tmp_path):
     ]
     catalog = Catalog(study, images)
     cells = Cells.union(catalog.cells(label, label.settings(), [0, 1]) for label in study.labels)
-    return catalog, cells, list(make_plan(catalog, cells, Store(ResultFolder(tmp_path))).batches(workers=1))
+    plan = make_plan(catalog, cells, Store(ResultFolder(tmp_path)), Streams(ResultFolder(tmp_path)))
+    costs = Costs(plan, np.arange(len(plan.pending)))
+    return catalog, cells, [plan.pending[batch.places] for batch in costs.batches(workers=1)]
 
 
 def test_every_cell_is_in_one_task_with_all_that_shares_its_work(batches):

@@ -50,14 +50,14 @@ def test_crops_are_reused_by_content(folder, inline):
     assert sum(isinstance(task, CropTask) for task in inline) == 3
 
 
-def test_an_outside_program_is_run_once_and_never_where_it_failed(folder):
+def test_an_outside_program_encodes_nothing_for_a_crop(folder):
     folder.images("a")
     codecs = folder.command([13, 60]) + '[codecs.low]\ncodec = "jpeg2000"\nbpp = [0.2, 0.3]\n'
     folder.run(codecs)
     (folder.path / "calls.log").unlink()
     results = folder.run(codecs, crops=1)
-    # The 13 is the run's own retry of its failed point.
-    assert (folder.path / "calls.log").read_text().split() == ["13", "60"]
+    # The 13 is the run's own retry of its failed point. The crop is from the kept stream.
+    assert (folder.path / "calls.log").read_text().split() == ["13"]
     assert "The rates differ on a" in write_report(results).read_text()
 
 

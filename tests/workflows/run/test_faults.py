@@ -69,7 +69,8 @@ def undisturbed(project, evalpipe, inline):
 
 
 def stored_points(project):
-    return sum(len(pd.read_parquet(path)) for path in ResultFolder(project.results).files("store"))
+    parts = [pd.read_parquet(path) for path in ResultFolder(project.results).files("store")]
+    return len({key for part in parts for key in zip(part["picture"], part["work"], strict=True)})
 
 
 def jobs(project):
@@ -183,6 +184,15 @@ def test_a_full_disk_and_a_read_only_one_get_clear_errors(project, evalpipe, inl
     assert done.status == 2
     assert "Read-only file system. Make the folder writable" in done.err
     assert "48" in evalpipe("query", "select count(*) from points", "--results", project.results).out
+
+
+def test_prune_works_on_a_disk_that_is_quite_full(project, evalpipe, inline, small_disk):
+    project.write(project.toy("x"))
+    evalpipe(*project.arguments)
+    with pytest.raises(OSError, match="No space"):
+        (project.results / "filler").write_bytes(bytes(9 << 20))
+    done = evalpipe("prune", "--streams", "--results", project.results)
+    assert done.status == 0 and "12 streams" in done.out, done.err
 
 
 @pytest.mark.slurm

@@ -27,7 +27,8 @@ def two_results_ten_seconds_apart(clock):
 def test_a_log_gets_a_plain_line_now_and_then(clock, capsys):
     two_results_ten_seconds_apart(clock)
     assert capsys.readouterr().err == (
-        "[red]mine: 4,000/10,000 points (7 failed), 200 points/s, 0:00:30 left, 4 workers, jobs: 2 running, 3 pending\n"
+        "[red]mine: 4,000/10,000 points (7 failed), 0:00:35 elapsed, 200 points/s, 0:00:30 left, 4 workers, "
+        "jobs: 2 running, 3 pending\n"
     )
 
 
@@ -39,3 +40,13 @@ def test_a_terminal_gets_a_bar_at_each_change(clock, capsys, monkeypatch):
     shown = capsys.readouterr().err
     for part in ("[red]mine", "━", "2,000/10,000 points", "200 points/s, 0:00:30 left", "2 running, 3 pending"):
         assert part in shown
+
+
+@pytest.mark.parametrize(("forecast", "outlook"), [(None, ""), (float("nan"), ""), (95.0, "about 0:01:35 left, ")])
+def test_slow_points_that_end_together_are_no_start(clock, capsys, forecast, outlook):
+    progress = Progress()
+    progress.title, progress.encoded, clock.seconds = "mine", 1, 61
+    progress.add(4)
+    progress.advance(2)
+    progress.show(Status(2, None, None), lambda: forecast)
+    assert capsys.readouterr().err == f"mine: 2/4 points (1 more encoded), 0:01:01 elapsed, {outlook}2 workers\n"

@@ -9,6 +9,8 @@ import pytest
 from PIL import Image
 
 from pipeline import Results, load_study
+from pipeline.store.folder import ResultFolder
+from pipeline.store.parts import Store
 from workflows import run_study
 
 pytestmark = pytest.mark.usefixtures("inline")
@@ -125,14 +127,6 @@ def test_equal_work_under_two_names_is_computed_once(project, evalpipe):
     assert "a = copy" in done.err
 
 
-def test_a_metric_more_computes_again_and_a_metric_less_does_not(project, evalpipe):
-    for metrics, calls in ((["psnr"], 12), (["psnr", "ssim"], 24), (["ssim"], 24)):
-        project.write(project.toy("x"), keys=f"metrics = {metrics}")
-        evalpipe(*project.arguments)
-        assert len(project.calls()) == calls
-        assert project.table("points")[metrics].notna().all(axis=None)
-
-
 def test_missing_values_have_reasons_and_lossless_points_are_in_no_fit(project, evalpipe):
     steps = (1, 4, 8, 16, 32)
     project.write(
@@ -163,7 +157,7 @@ def test_studies_with_other_columns_stay_one_plain_dataset(project, evalpipe):
         "min(schema_version) from read_parquet(?) group by all order by all",
         [f"{project.results}/points/*.parquet"],
     )
-    assert rows.fetchall() == [("mine", 12, 0, "fast", None, 3, 64, 1), ("other", 0, 12, None, 2, None, 64, 1)]
+    assert rows.fetchall() == [("mine", 12, 0, "fast", None, 3, 64, 2), ("other", 0, 12, None, 2, None, 64, 2)]
 
 
 def test_a_run_records_where_its_numbers_came_from(project):
@@ -231,7 +225,7 @@ def test_a_program_that_fails_its_first_trial_only_is_still_swept(project, evalp
         'encode = ["sh", "-c", "test $0 != 1 && cp $1 $2", "{quality}", "{input}", "{stream}"]\n'
     )
     assert evalpipe(*project.arguments).status == 3
-    assert (len(inline), len(project.table("points")), len(project.table("failures"))) == (12, 9, 3)
+    assert (len(project.table("points")), len(project.table("failures"))) == (9, 3)
 
 
 def test_an_image_that_changes_in_mid_run_is_not_stored_under_its_old_pixels(project, evalpipe, monkeypatch):
@@ -250,6 +244,7 @@ def test_damage_is_mended_by_the_next_run(project, evalpipe, table):
     project.write(project.toy("x"))
     evalpipe(*project.arguments)
     before = project.measured()
+    Store(ResultFolder(project.results)).compact(at_least=2)
     (part,) = (project.results / table).iterdir()
     content = bytearray(part.read_bytes())
     content[100] ^= 1

@@ -33,7 +33,7 @@ StudyArgument = Annotated[
 ]
 ResultsOption = Annotated[Path, typer.Option(metavar="DIR", help="The result folder.")]
 DryRunOption = Annotated[
-    bool, typer.Option("--dry-run", help="Print points, tasks, core-hours and any job script, and compute nothing.")
+    bool, typer.Option("--dry-run", help="Print points, core-hours, disk space and any job script; compute nothing.")
 ]
 SubmitOption = Annotated[
     bool, typer.Option("--submit", help="Submit this command itself as a Slurm job, so that you can log out.")

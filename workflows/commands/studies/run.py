@@ -16,6 +16,9 @@ from workflows.render.console import UNFINISHED, note, printable, warn
 def command(
     choice: shared.StudyChoice,
     recompute: Annotated[bool, typer.Option("--recompute", help="Use no stored work.")] = False,
+    recompute_label: Annotated[
+        list[str] | None, typer.Option(metavar="LABEL", help="Use no stored work for this label. Repeatable.")
+    ] = None,
     dry_run: shared.DryRunOption = False,
     submit: shared.SubmitOption = False,
     *,
@@ -31,7 +34,8 @@ def command(
     start = time.monotonic()
     chosen = choice.load()
     sources, folder = load_sources(chosen), ResultFolder(choice.results)
-    options = RunOptions(cluster, choice.backend.value, choice.search, recompute)
+    options = RunOptions(cluster, choice.backend.value, choice.search, recompute, recompute_label or ())
+    options.recomputed(chosen)  # A wrong label is refused before a job is submitted.
     if dry_run:
         for message in sources.warnings:
             warn(message)

@@ -1,0 +1,70 @@
+"""What a plan shows before any work: points that are too long for a job, and scripts that may hide an upgrade."""
+
+import math
+from dataclasses import replace
+from datetime import timedelta
+
+import numpy as np
+
+from cluster.session import worker_walltime_s
+from cluster.site import seconds
+from cluster.spec import ClusterSpec
+from codec.command.codec import Command
+from pipeline.study.model import Study, is_number
+from pipeline.text.phrases import counted, first_few
+from pipeline.work.batches import Costs
+from pipeline.work.plan import Plan
+
+# For reading the image, and for scoring.
+_SPARE_SECONDS = 60
+
+
+def with_patience(cluster: ClusterSpec, study: Study) -> ClusterSpec:
+    """A stall timeout that leaves an encoder and then its decoder the `timeout_seconds` that the study gives them."""
+    given = [
+        value
+        for label in study.labels
+        for value in label.axes.get("timeout_seconds", [label.fixed.get("timeout_seconds")])
+    ]
+    needed = max((2 * value + _SPARE_SECONDS for value in given if is_number(value)), default=0)
+    if needed <= seconds(cluster.site.stall_timeout):
+        return cluster
+    return replace(cluster, site=cluster.site.model_copy(update={"stall_timeout": f"{math.ceil(needed)}s"}))
+
+
+def too_long(plan: Plan, cluster: ClusterSpec) -> list[str]:
+    """The points whose stored times pass a job's walltime. They are still tried, since a node may be faster."""
+    costs = Costs(plan, np.arange(len(plan.pending))) if cluster.target == "slurm" else None
+    if costs is None or not costs.timed.any():
+        return []
+    walltime_s, catalog = worker_walltime_s(cluster), plan.catalog
+    order = np.argsort(-costs.seconds * costs.timed)
+    over = plan.pending[costs.places[order][(costs.seconds * costs.timed)[order] > walltime_s]]
+    if not len(over):
+        return []
+    names = [catalog.cell_name(over[i : i + 1]) for i in range(len(over))]
+    longest = timedelta(seconds=round(costs.seconds[order[0]]))
+    return [
+        f"by the stored times, {counted(len(over), 'point')} cannot fit the walltime of "
+        f"{timedelta(seconds=walltime_s)}: {first_few(names, 3)}. The longest should take {longest}. Raise --walltime."
+    ]
+
+
+def untracked_scripts(plan: Plan) -> list[str]:
+    """For labels whose stored codings are used again, though a script of theirs may call a program that has changed."""
+    catalog, scripts = plan.catalog, {}
+    reused = np.concatenate([plan.stored.work, plan.pending.work[plan.coded]])
+    for work in {catalog.works[index].label.name: catalog.works[index] for index in np.unique(reused)}.values():
+        codec = catalog.codecs[work.label.codec]
+        if (
+            isinstance(codec, Command)
+            and work.label.options.depends_on is None
+            and (found := codec.scripts(work.params))
+        ):
+            scripts[work.label.name] = found[0].name
+    if not scripts:
+        return []
+    return [
+        f"stored points of {first_few([f'{label} ({name})' for label, name in scripts.items()])} are reused, but what "
+        'a script calls is not tracked. Name that in options.depends_on = ["PROGRAM"], or write [] if it calls nothing.'
+    ]
