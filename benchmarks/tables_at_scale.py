@@ -85,7 +85,7 @@ def main() -> None:
 
         start = time.perf_counter()
         study = study_of(folder)
-        preview(study, load_sources(study), ResultFolder(folder / "empty"), RunOptions())
+        preview(load_sources(study), ResultFolder(folder / "empty"), RunOptions())
         planned = time.perf_counter()
         results = run_study(study, folder / "results")
         tabled = time.perf_counter()

@@ -3,6 +3,7 @@
 import zlib
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, ClassVar
@@ -12,9 +13,12 @@ from pydantic import BaseModel, ConfigDict
 from codec.usage import Usage, metered
 from metrics.core.base import Metric
 from metrics.core.errors import InputError
+from metrics.core.misreadings import misreading
 from metrics.core.picture import Picture
 from metrics.core.scorer import Scorer, Scores
 from metrics.core.versions.declared import Version, declared_version
+from metrics.core.yuv.picture import YuvPicture
+from metrics.core.yuv.scorer import YuvScorer
 
 Params = Mapping[str, Any]
 """One value for each of a codec's parameters, checked and with the defaults filled in. All are JSON values."""
@@ -61,6 +65,8 @@ class Point:
     encoding: Usage | None = None
     decoding: Usage | None = None
     decoded_crc: int | None = None
+    decoded_fault: str | None = None
+    """What seems wrong with the decoded picture, beyond its coding."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -94,6 +100,8 @@ class Codec(ABC):
     """True if its times are those of the programs that it runs, without the rest of `encode` and `decode`."""
     streams_worth_keeping: ClassVar[bool] = True
     """False if its sweeps are cheaper to repeat than to store. A label's `options.keep_streams` overrides it."""
+    may_misread: ClassVar[bool] = True
+    """False where the conventions of range, colour and place are our own, and its output need not be checked."""
     stream_extension: ClassVar[str] = ".bin"
     """That of exported streams, unless the parameter `stream_suffix` gives one."""
 
@@ -126,6 +134,10 @@ class Codec(ABC):
     def shared_work(self, params: Params) -> Hashable:
         """Parameter sets with the same value here share work, and stay in one task. None shares nothing."""
         return None
+
+    def decoding_ahead(self, streams: Sequence[bytes]) -> AbstractContextManager[object]:
+        """A block in which these are decoded, untimed. A codec whose program is slow to start may run it once."""
+        return nullcontext()
 
     def sweep(
         self, picture: Picture, grid: Sequence[Params], metrics: Sequence[Metric], backend: str = "cpu"
@@ -168,7 +180,11 @@ def encode_metered(codec: Codec, picture: Picture, params: Params) -> Encoding:
 
 def decode_checked(codec: Codec, stream: bytes, params: Params, original: Picture) -> Picture:
     decoded = codec.decode(stream, params)
-    if decoded.samples.shape != original.samples.shape or decoded.peak != original.peak:
+    if isinstance(decoded, YuvPicture) and isinstance(original, YuvPicture):
+        shapes = ([array.shape for array in picture.arrays] for picture in (decoded, original))
+        if next(shapes) != next(shapes) or decoded.pixel_format.bits < original.pixel_format.bits:
+            raise CodecError(f"{codec.name} decoded {decoded}, but was given {original}.")
+    elif _describe(decoded) != _describe(original):
         raise CodecError(f"{codec.name} decoded {_describe(decoded)}, but was given {_describe(original)}.")
     return decoded
 
@@ -178,12 +194,18 @@ def score_stream(codec: Codec, scorer: Scorer, stream: bytes, params: Params, in
     decoded, usage = metered(
         lambda: decode_checked(codec, stream, params, scorer.reference), programs_only=codec.timed_by_programs
     )
-    checksum, scores = zlib.crc32(decoded.samples.data), scorer.score(decoded.samples)
-    return Point(index, len(stream), scores, decode_seconds=usage.seconds, decoding=usage, decoded_crc=checksum)
+    checksum = 0
+    for array in decoded.arrays if isinstance(decoded, YuvPicture) else [decoded.samples]:
+        checksum = zlib.crc32(array.data, checksum)
+    point = Point(index, len(stream), scorer.score_picture(decoded), decode_seconds=usage.seconds, decoding=usage)
+    fault = misreading(scorer.reference, decoded) if codec.may_misread else None
+    return replace(point, decoded_crc=checksum, decoded_fault=fault)
 
 
 def open_scorer(backend: str, picture: Picture, metrics: Sequence[Metric]) -> Scorer:
-    """A scorer of decoded pictures, on the backend "cpu" or "cuda"."""
+    """A scorer of decoded pictures, on the backend "cpu" or "cuda". Planes are scored on the CPU."""
+    if isinstance(picture, YuvPicture):
+        return YuvScorer(picture, metrics)
     if backend == "cuda":
         from metrics.cuda_scorer import CudaScorer
 

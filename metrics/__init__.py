@@ -9,6 +9,8 @@ if TYPE_CHECKING:
     from metrics.core.base import Metric, UndefinedMetricError
     from metrics.core.errors import InputError
     from metrics.core.picture import Picture
+    from metrics.core.yuv.format import PixelFormat
+    from metrics.core.yuv.picture import YuvPicture
     from metrics.registry import get_metric
     from metrics.saliency.metric import Masking, SaliencyError
 else:
@@ -19,6 +21,8 @@ else:
             "bjontegaard": ["compare_curves"],
             "core.errors": ["InputError"],
             "core.picture": ["Picture"],
+            "core.yuv.format": ["PixelFormat"],
+            "core.yuv.picture": ["YuvPicture"],
             "registry": ["get_metric"],
             "saliency.metric": ["Masking", "SaliencyError"],
         },
@@ -29,8 +33,10 @@ __all__ = [
     "Masking",
     "Metric",
     "Picture",
+    "PixelFormat",
     "SaliencyError",
     "UndefinedMetricError",
+    "YuvPicture",
     "compare_curves",
     "get_metric",
 ]

@@ -1,7 +1,7 @@
 """Several metrics against one reference that stays on the device."""
 
-import math
 from collections.abc import Callable, Hashable, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,7 +12,7 @@ from metrics.core.color import require_color
 from metrics.core.device.runtime import Array, main_queue
 from metrics.core.errors import InputError
 from metrics.core.picture import Picture, Samples
-from metrics.core.scorer import Scorer, Scores
+from metrics.core.scorer import Scorer, Scores, record_score
 from metrics.hvs import cuda as hvs
 from metrics.hvs.metric import PsnrHvs
 from metrics.psnr import cuda as psnr
@@ -115,15 +115,7 @@ class CudaScorer(Scorer):
             on_cpu = super().score(samples)
             values, missing = on_cpu.values, on_cpu.missing
         for metric in self._on_device:
-            try:
-                value = self._value(metric, sums)
-            except UndefinedMetricError as error:
-                missing[metric.name] = str(error)
-                continue
-            if math.isfinite(value):
-                values[metric.name] = value
-            else:
-                missing[metric.name] = "not a number" if math.isnan(value) else "infinite: the metric sees no error"
+            record_score(metric.name, partial(self._value, metric, sums), values, missing)
         return Scores(values, missing, lossless=sums[Psnr][1] == 0)
 
 

@@ -24,16 +24,12 @@ def _blamed(name: str) -> Iterator[None]:
         raise InputError(f"the metric {name} raised {describe_exception(error)}") from error
 
 
-def _copy(picture: Picture) -> Picture:
-    return Picture(picture.samples.copy(), picture.peak)
-
-
 class _Function(Metric):
     def __init__(self, function: Callable[[Picture, Picture], float]) -> None:
         self.function = function
 
     def prepare(self, reference: Picture) -> Callable[[Samples], float]:
-        return lambda distorted: self.function(_copy(reference), Picture(distorted, reference.peak))
+        return lambda distorted: self.function(reference.copy(), Picture(distorted, reference.peak))
 
 
 def _as_metric(plugin: Plugin) -> Metric:
@@ -67,7 +63,7 @@ class PluginMetric(Metric):
 
     def prepare(self, reference: Picture) -> Callable[[Samples], float]:
         with _blamed(self.name):
-            theirs = self._theirs.prepare(_copy(reference))
+            theirs = self._theirs.prepare(reference.copy())
 
         def score(distorted: Samples) -> float:
             with _blamed(self.name):

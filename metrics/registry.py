@@ -10,6 +10,8 @@ from metrics.python import PluginMetric
 
 ENTRY_POINTS = "evalpipe.metrics"
 
+_OF_TEST_CONDITIONS = ("psnr_ycbcr_1411", *(f"psnr_{name}_ctc" for name in ("y", "cb", "cr", "ycbcr", "ycbcr_1411")))
+
 # A name, and the module whose `METRICS` holds it. Modules load on first use.
 BUILT_IN = {
     "psnr": "metrics.psnr.metric",
@@ -35,9 +37,10 @@ BUILT_IN = {
     "wpsnr_vtm_y": "metrics.wpsnr.metric",
     "wpsnr_vtm_cb": "metrics.wpsnr.metric",
     "wpsnr_vtm_cr": "metrics.wpsnr.metric",
+    **dict.fromkeys(_OF_TEST_CONDITIONS, "metrics.psnr.metric"),
 }
-# Slow to prepare, and resting on constants of ours: `score` gives them only when they are named.
-ON_REQUEST = ("d2", "d3")
+# `score` gives these only when they are named. The first two are slow to prepare, and rest on constants of ours.
+ON_REQUEST = ("d2", "d3", *_OF_TEST_CONDITIONS)
 
 
 def metric_names() -> list[str]:

@@ -1,65 +1,24 @@
-"""Metrics of video: each frame's planes as they are stored, and the mean over frames (Helmrich et al. 2019, Eq. 6)."""
+"""One figure for a sequence: the mean over frames (Helmrich et al. 2019, Eq. 6), or the PSNR of their pooled error."""
 
+import math
 from collections.abc import Callable, Sequence
 from statistics import fmean
 
-from metrics.core.base import Metric, UndefinedMetricError
-from metrics.core.picture import Picture, Samples
-from metrics.core.scorer import Scorer
-from metrics.psnr.metric import PlanePsnr, Psnr
-from metrics.wpsnr.metric import Wpsnr, prepare_wpsnr
+from metrics.core.base import Metric
+from metrics.core.picture import Picture
+from metrics.core.scorer import NO_ERROR
+from metrics.core.yuv.scorer import scorer_for
+from metrics.psnr.metric import PlanePsnr
+from metrics.python import PluginMetric
 
-Planes = Sequence[Picture]
-"""Y alone, or Y, Cb and Cr, each a grey picture of its own size."""
 Outcome = float | str
 """A finite value, or the reason why there is none."""
 
 
-class _StoredWpsnr(Metric):
-    def __init__(self, metric: Wpsnr, luma: Picture) -> None:
-        self.name, self.vtm, self.luma = metric.name, metric.vtm, luma
-
-    def prepare(self, reference: Picture) -> Callable[[Samples], float]:
-        return prepare_wpsnr(reference, vtm=self.vtm, luma=self.luma)
-
-
 def score_once(metric: Metric, reference: Picture, distorted: Picture) -> Outcome:
     """One metric of one pair of pictures."""
-    scores = Scorer(reference, [metric]).score(distorted.samples)
+    scores = scorer_for(reference, [metric]).score_picture(distorted)
     return scores.values[metric.name] if scores.values else scores.missing[metric.name]
-
-
-def needs_rgb(metric: Metric) -> bool:
-    """Whether a metric cannot be taken from Y, Cb and Cr planes."""
-    return metric.color and not isinstance(metric, PlanePsnr | Wpsnr)
-
-
-def _by_plane(metric: Metric, reference: Planes) -> tuple[Metric, dict[int, float]]:
-    """A metric of grey pictures, and the share of each plane's value in the result."""
-    if not metric.color:
-        return metric, {0: 1}
-    if len(reference) == 1:
-        raise UndefinedMetricError("the sequence is mono, or is scored on its luma alone")
-    if isinstance(metric, PlanePsnr):
-        return Psnr(), metric.shares
-    if isinstance(metric, Wpsnr):
-        return _StoredWpsnr(metric, reference[0]), {metric.plane: 1}
-    raise UndefinedMetricError("it needs RGB, and sequences are scored on their Y, Cb and Cr planes")
-
-
-def score_frame(metric: Metric, reference: Planes, distorted: Planes) -> Outcome:
-    """One metric of one pair of frames."""
-    try:
-        of_plane, shares = _by_plane(metric, reference)
-    except UndefinedMetricError as error:
-        return str(error)
-    total = 0.0
-    for index, share in shares.items():
-        outcome = score_once(of_plane, reference[index], distorted[index])
-        if isinstance(outcome, str):
-            return outcome if len(shares) == 1 else f"{outcome} in {('Y', 'Cb', 'Cr')[index]}"
-        total += share * outcome
-    return total
 
 
 def sequence_mean(frames: Sequence[Outcome]) -> Outcome:
@@ -69,3 +28,26 @@ def sequence_mean(frames: Sequence[Outcome]) -> Outcome:
         return fmean(map(float, frames))
     number, reason = missing[0]
     return f"{reason} (frame {number}; {len(missing)} of {len(frames)} frames have no value)"
+
+
+def pooled(metric: Metric, by_frame: Callable[[Metric], Sequence[Outcome]]) -> float | None:
+    """A PSNR of the mean squared error over all frames, which a lossless frame leaves finite. None if there is none."""
+    if metric.unit != "dB" or isinstance(metric, PluginMetric):
+        return None
+    parts = [(1.0, metric)]
+    if isinstance(metric, PlanePsnr) and len(metric.shares) > 1:
+        alone = [(1, 0, 0), (0, 1, 0), (0, 0, 1)]
+        parts = [
+            (share, PlanePsnr("plane", alone[i], shifted_peak=metric.shifted_peak))
+            for i, share in metric.shares.items()
+        ]
+    total = 0.0
+    for share, part in parts:
+        errors = [
+            10 ** (-one / 10) if isinstance(one, float) else 0 if one == NO_ERROR else math.nan
+            for one in by_frame(part)
+        ]
+        if not fmean(errors) > 0:
+            return None
+        total -= share * 10 * math.log10(fmean(errors))
+    return total

@@ -12,7 +12,7 @@ from pydantic import ConfigDict, Field, field_validator
 
 from codec.base import Codec, CodecError, Parameters, Params
 from codec.command.arguments import fill, placeholders
-from codec.command.exchange import read_output, suffix, write_input
+from codec.command.exchange import read_output, suffix, write_input, written_format
 from codec.command.process import Finished, run_program
 from codec.command.programs import programs_digest, scripts_among
 from codec.layout import Layout, Stream
@@ -22,11 +22,13 @@ from metrics.core.versions.declared import Version
 
 _FILES = {"encode": ("input", "stream"), "decode": ("stream", "output")}
 _GEOMETRY = ("width", "height", "bit_depth")
+# A study may have had parameters of these names before they were filled in, so its own come first.
+_FORMATS = ("chroma_format", "pixel_format")
 _PROVIDED = ("input", "stream", "output", *_GEOMETRY)
 
 TIMEOUT_SECONDS = 600.0
 
-FileFormat = Literal["png", "pnm", "ppm", "y4m", "y4m420"]
+FileFormat = Literal["png", "pnm", "ppm", "y4m", "y4m420", "yuv"]
 
 
 class CommandParameters(Parameters):
@@ -75,7 +77,7 @@ def _own(params: Params) -> dict[str, Any]:
 
 def _arguments(step: str, params: Params) -> list[str]:
     """As far as they are known before there is an image."""
-    return fill(params[step], dict.fromkeys(_PROVIDED, "") | _own(params))
+    return fill(params[step], dict.fromkeys([*_PROVIDED, *_FORMATS], "") | _own(params))
 
 
 def _check_placeholders(params: Params) -> None:
@@ -84,7 +86,7 @@ def _check_placeholders(params: Params) -> None:
         raise InputError(f"{key}: {{{key}}} is filled in for each image. Give your parameter another name.")
     used: set[str] = set()
     for step, files in _FILES.items():
-        names, known = placeholders(params[step]), [*files, *_GEOMETRY, *own]
+        names, known = placeholders(params[step]), [*files, *_GEOMETRY, *_FORMATS, *own]
         for name in sorted(names.difference(known)):
             if name in _PROVIDED:
                 raise InputError(f"{step} cannot use {{{name}}}: it reads {{{files[0]}}} and writes {{{files[1]}}}.")
@@ -93,6 +95,8 @@ def _check_placeholders(params: Params) -> None:
             raise InputError(f"{step} lacks {{{name}}}: it must read {{{files[0]}}} and write {{{files[1]}}}.")
         used |= names
     for key in sorted(own.keys() - used):
+        if key == "pixel_format":
+            raise InputError("no argument uses {pixel_format}. To convert the images, write options.pixel_format.")
         advice = suggestion(key, {*CommandParameters.model_fields, *used}.difference(_PROVIDED))
         raise InputError(f"no argument uses {{{key}}}, so setting {key!r} would change nothing. {advice}")
 
@@ -137,11 +141,17 @@ class Command(Codec):
         """Those that the arguments name. What they call in turn is in no version."""
         return scripts_among([_arguments(step, params) for step in _FILES], self.folder)
 
-    def _run(self, step: str, params: Params, layout: Layout | None, source: Path, target: Path) -> Finished:
+    def _run(self, step: str, params: Params, known: Stream | None, source: Path, target: Path) -> Finished:
         values: Mapping[str, Any] = _own(params) | dict(zip(_FILES[step], (source, target), strict=True))
-        if layout is not None:
-            values = {**values, "width": layout.width, "height": layout.height, "bit_depth": layout.peak.bit_length()}
-        elif placeholders(params[step]).intersection(_GEOMETRY):
+        if known is not None:
+            formats = written_format(params["input_format"], known.layout, known.planes)
+            facts = zip(
+                ("width", "height", *_FORMATS, "bit_depth"),
+                (known.layout.width, known.layout.height, *formats),
+                strict=True,
+            )
+            values = {**dict(facts), **values}
+        elif placeholders(params[step]).intersection([*_GEOMETRY, *_FORMATS]) - values.keys():
             raise CodecError("this decoder is told the image's size, so it needs the stream as `encode` returned it.")
         finished = run_program(
             fill(params[step], values),
@@ -162,17 +172,17 @@ class Command(Codec):
             source = scratch / f"input{suffix(params['input_format'], layout)}"
             target = scratch / f"stream{params['stream_suffix']}"
             write_input(source, picture, params["input_format"])
-            self._run("encode", params, layout, source, target)
+            self._run("encode", params, Stream.of(b"", picture), source, target)
             return Stream.of(target.read_bytes(), picture)
 
     def decode(self, stream: bytes, params: Params) -> Picture:
-        layout = stream.layout if isinstance(stream, Stream) else None
+        known = stream if isinstance(stream, Stream) else None
         with _scratch() as scratch:
             source = scratch / f"stream{params['stream_suffix']}"
-            target = scratch / f"output{suffix(params['output_format'], layout)}"
+            target = scratch / f"output{suffix(params['output_format'], known.layout if known is not None else None)}"
             source.write_bytes(stream)
-            finished = self._run("decode", params, layout, source, target)
+            finished = self._run("decode", params, known, source, target)
             try:
-                return read_output(target, layout, params["input_format"])
+                return read_output(target, stream, params["input_format"])
             except InputError as error:
                 raise finished.failure(f"wrote an {{output}} that cannot be scored: {error}") from error

@@ -1,4 +1,4 @@
-"""BMP, Sun raster, JPEG and WebP, through Pillow. None has more than 8 bits a sample for it to cut."""
+"""BMP, GIF, JPEG and WebP, through Pillow. None has more than 8 bits a sample for it to cut."""
 
 import io
 import struct
@@ -7,20 +7,18 @@ import warnings
 import numpy as np
 from PIL import Image
 from PIL.BmpImagePlugin import BmpImageFile
+from PIL.GifImagePlugin import GifImageFile
 from PIL.ImageFile import ImageFile
 from PIL.JpegImagePlugin import JpegImageFile
-from PIL.SunImagePlugin import SunImageFile
 from PIL.WebPImagePlugin import WebPImageFile
 
 from codec.files.exif import exif_orientation
-from codec.files.raster import CONVERT, PROFILE_NOTE, TRUNCATED, Raster, is_grey, split_alpha
+from codec.files.raster import CONVERT, LOSSY_NOTE, PROFILE_NOTE, TRUNCATED, Alpha, Raster, is_grey, split_alpha
 from metrics.core.errors import InputError
 from metrics.core.picture import Picture, check_size
 
 # Opening a JPEG parses its EXIF block, with a warning for each odd tag. `catch_warnings` is not safe in threads.
 warnings.filterwarnings("ignore", category=UserWarning, module=r"PIL\.TiffImagePlugin")
-
-_LOSSY_NOTE = "is already a lossy {}, which favours codecs that resemble it"
 
 
 def _read(image: ImageFile, *notes: str) -> Raster:
@@ -40,6 +38,8 @@ def _read(image: ImageFile, *notes: str) -> Raster:
     else:
         samples = np.asarray(image)
     samples, alpha = split_alpha(samples, 255)
+    if "transparency" in image.info:
+        alpha = Alpha(np.asarray(image.convert("RGBA"))[..., 3], 255)
     if image.info.get("icc_profile"):
         notes += (PROFILE_NOTE,)
     return Raster(Picture(samples, 255), alpha, exif_orientation(image.info.get("exif")), notes)
@@ -49,12 +49,13 @@ def read_bmp(data: bytes) -> Raster:
     return _read(BmpImageFile(io.BytesIO(data)))
 
 
-def read_sun(data: bytes) -> Raster:
-    return _read(SunImageFile(io.BytesIO(data)))
+def read_gif(data: bytes) -> Raster:
+    check_size(*struct.unpack_from("<HH", data, 6))
+    return _read(GifImageFile(io.BytesIO(data)))
 
 
 def read_jpeg(data: bytes) -> Raster:
-    return _read(JpegImageFile(io.BytesIO(data)), _LOSSY_NOTE.format("JPEG"))
+    return _read(JpegImageFile(io.BytesIO(data)), LOSSY_NOTE.format("JPEG"))
 
 
 def _webp_size(data: bytes) -> tuple[int, int]:
@@ -76,7 +77,7 @@ def read_webp(data: bytes) -> Raster:
     while position < len(data) and data[position : position + 4] != b"VP8 ":
         (size,) = struct.unpack_from("<I", data, position + 4)
         position += 8 + size + size % 2
-    notes = [_LOSSY_NOTE.format("WebP")] if position < len(data) else []
+    notes = [LOSSY_NOTE.format("WebP")] if position < len(data) else []
     return _read(WebPImageFile(io.BytesIO(data)), *notes)
 
 

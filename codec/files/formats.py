@@ -17,23 +17,23 @@ _READERS = (
     ("PNM", rb"P[1-7][\s#]", "pnm", "read_pnm"),
     ("TIFF", rb"II[*+]\0(?!....CR)|MM\0[*+]", "tiff", "read_tiff"),
     ("BMP", rb"BM", "eight_bit", "read_bmp"),
-    ("Sun raster", rb"\x59\xa6\x6a\x95", "eight_bit", "read_sun"),
+    ("Sun raster", rb"\x59\xa6\x6a\x95", "sun", "read_sun"),
     ("JPEG", rb"\xff\xd8\xff", "eight_bit", "read_jpeg"),
     ("WebP", rb"RIFF....WEBP", "eight_bit", "read_webp"),
+    ("GIF", rb"GIF8[79]a", "eight_bit", "read_gif"),
+    ("AVIF", rb"....ftyp(?:....){0,10}?avi[fs]", "avif", "read_avif"),
+    ("JPEG XL", rb"\xff\x0a|\0\0\0\x0cJXL ", "jxl", "read_jxl"),
+    ("JPEG 2000", rb"\xff\x4f\xff\x51|\0\0\0\x0cjP  ", "jpeg2000", "read_jpeg2000"),
+    ("PGX", rb"PG[ \t]+(?:ML|LM)", "jpeg2000", "read_pgx"),
 )
 _NOT_READ = {
-    "GIF": rb"GIF8[79]a",
-    "AVIF": rb"....ftypavi[fs]",
     "HEIF": rb"....ftyp(?:hei[cx]|m[is]f1)",
-    "JPEG XL": rb"\xff\x0a|\0\0\0\x0cJXL ",
-    "JPEG 2000": rb"\xff\x4f\xff\x51|\0\0\0\x0cjP  ",
     "OpenEXR (floating-point)": rb"\x76\x2f\x31\x01",
     "PFM (floating-point)": rb"P[fF]\s",
     "Radiance HDR (floating-point)": rb"#\?R",
     "Photoshop": rb"8BPS",
     "QOI": rb"qoif",
     "camera raw": rb"II\*\0....CR|....ftypcrx |FUJIFILM|IIR[OS]|IIU\0",
-    "Y4M video": rb"YUV4MPEG2",
 }
 HEAD_BYTES = 64
 
@@ -52,7 +52,10 @@ def check_format(head: bytes) -> tuple[str, str, str]:
     for name, signature in _NOT_READ.items():
         if re.match(signature, head, re.S):
             raise InputError(f"its format is {name}, which is not read. {CONVERT}")
-    raise InputError(f"it is in none of the formats that are read: {', '.join(reader[0] for reader in _READERS)}.")
+    raise InputError(
+        f"it is in none of the formats that are read: "
+        f"{', '.join(reader[0] for reader in _READERS)}, Y4M, and raw planes in a file named .yuv."
+    )
 
 
 def read_raster(data: bytes) -> Raster:

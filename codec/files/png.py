@@ -7,13 +7,24 @@ import imagecodecs
 import numpy as np
 
 from codec.files.exif import exif_orientation
-from codec.files.raster import PROFILE_NOTE, TRUNCATED, Raster, is_grey, rescale, split_alpha, whole_bits
+from codec.files.raster import (
+    PROFILE_NOTE,
+    TAG_NOTE,
+    TRUNCATED,
+    Raster,
+    color_code_notes,
+    is_grey,
+    rescale,
+    split_alpha,
+    whole_bits,
+)
 from metrics.core.errors import InputError
 from metrics.core.picture import Picture, Samples, check_size
 
 SIGNATURE = b"\x89PNG\r\n\x1a\n"
 _HEADER_END = 33
 _PALETTE = 3
+_SRGB_GAMUT = np.array([31270, 32900, 64000, 33000, 30000, 60000, 15000, 6000])
 
 
 def _chunks(data: bytes) -> dict[bytes, bytes]:
@@ -43,6 +54,20 @@ def _significant(samples: Samples, depth: int, bits: int) -> Samples | None:
     return top if any(np.array_equal(table[top], samples) for table in (scaled, repeated, shifted)) else None
 
 
+def _color_notes(chunks: dict[bytes, bytes]) -> list[str]:
+    """The chunks take precedence in this order (PNG, third edition, 4.3)."""
+    if len(chunks.get(b"cICP", b"")) == 4:
+        return color_code_notes(*chunks[b"cICP"][:2])
+    if b"iCCP" in chunks or b"sRGB" in chunks:
+        return [PROFILE_NOTE] * (b"iCCP" in chunks)
+    notes = []
+    if len(chunks.get(b"gAMA", b"")) == 4 and abs((gamma := int.from_bytes(chunks[b"gAMA"]) / 1e5) - 1 / 2.2) > 0.005:
+        notes.append(TAG_NOTE.format(f"a transfer curve other than sRGB's (gamma {gamma:g})"))
+    if len(chunks.get(b"cHRM", b"")) == 32 and np.abs(np.frombuffer(chunks[b"cHRM"], ">u4") - _SRGB_GAMUT).max() > 500:
+        notes.append(TAG_NOTE.format("a gamut other than sRGB's"))
+    return notes
+
+
 def read_png(data: bytes) -> Raster:
     if len(data) < _HEADER_END:
         raise InputError(TRUNCATED)
@@ -54,7 +79,7 @@ def read_png(data: bytes) -> Raster:
         raise InputError(f"it is an animation of {frames} frames. Save the frame that you want as a file of its own.")
 
     samples, alpha = split_alpha(imagecodecs.png_decode(data), 65_535 if depth == 16 else 255)
-    notes = [PROFILE_NOTE] if b"iCCP" in chunks else []
+    notes = _color_notes(chunks)
     if color_type == _PALETTE:
         depth = 8
         if is_grey(np.frombuffer(chunks[b"PLTE"], np.uint8).reshape(-1, 3)):

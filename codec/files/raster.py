@@ -8,6 +8,9 @@ from metrics.core.errors import InputError
 from metrics.core.picture import Picture, Samples
 
 PROFILE_NOTE = "has a colour profile, which is not applied: the stored samples are used"
+LOSSY_NOTE = "is already a lossy {}, which favours codecs that resemble it"
+TAG_NOTE = "declares {}, which is not applied: the stored samples are used"
+ANIMATION = "it is an animation. Save the frame that you want as a file of its own."
 TRUNCATED = "the file is cut short. Copy or download it again."
 CONVERT = "Convert it to a grey or RGB PNG of 8 or 16 bits."
 
@@ -43,6 +46,14 @@ def split_alpha(samples: Samples, peak: int) -> tuple[Samples, Alpha | None]:
     channels = samples.shape[2]
     color = samples[..., 0] if channels < 3 else samples[..., :3]
     return color, Alpha(samples[..., -1], peak) if channels in (2, 4) else None
+
+
+def color_code_notes(primaries: int, transfer: int) -> list[str]:
+    """Of the code points of ITU-T H.273 that are neither unspecified nor, as near as matters, sRGB's."""
+    curve = {8: "linear light", 16: "the PQ transfer curve", 18: "the HLG transfer curve"}.get(transfer)
+    notes = [] if transfer in (1, 2, 4, 6, 13, 14, 15) else [curve or "a transfer curve other than sRGB's"]
+    notes += [] if primaries in (1, 2) else ["a gamut other than sRGB's"]
+    return list(map(TAG_NOTE.format, notes))
 
 
 def is_grey(rgb: Samples) -> bool:

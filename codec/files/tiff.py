@@ -1,13 +1,28 @@
 """TIFF and BigTIFF, through tifffile, which keeps every bit and applies no orientation of its own."""
 
 import io
+from collections.abc import Iterator
+from contextlib import suppress
+from itertools import product
 from typing import Any
 
+import imagecodecs
 import numpy as np
 import tifffile
 from tifffile import COMPRESSION, EXTRASAMPLE, PHOTOMETRIC, PLANARCONFIG, SAMPLEFORMAT
 
-from codec.files.raster import CONVERT, PROFILE_NOTE, TRUNCATED, Alpha, Raster, is_grey, whole_bits
+from codec.files.formats import read_raster
+from codec.files.raster import (
+    CONVERT,
+    LOSSY_NOTE,
+    PROFILE_NOTE,
+    TAG_NOTE,
+    TRUNCATED,
+    Alpha,
+    Raster,
+    is_grey,
+    whole_bits,
+)
 from metrics.core.errors import InputError
 from metrics.core.picture import MAX_PIXELS, Picture, Samples, check_size
 
@@ -70,15 +85,43 @@ def _palette(page: Any) -> tuple[Samples, int]:
     return colors, 65_535
 
 
+def _jpeg_planes(page: Any, data: bytes) -> Samples:
+    """Each strip or tile is a grey JPEG, which tifffile would ask for RGB. The axes are those of `asarray`."""
+    rows, columns = (page.tilelength, page.tilewidth) if page.is_tiled else (page.rowsperstrip, page.imagewidth)
+    planes = np.zeros((page.samplesperpixel, 1, page.imagelength, page.imagewidth, 1), page.dtype)
+    corners = product(range(len(planes)), range(0, page.imagelength, rows), range(0, page.imagewidth, columns))
+    for (plane, top, left), at, size in zip(corners, page.dataoffsets, page.databytecounts, strict=False):
+        part = planes[plane, 0, top : top + rows, left : left + columns, 0]
+        part[...] = imagecodecs.jpeg8_decode(data[at : at + size], tables=page.jpegtables)[: len(part), : part.shape[1]]
+    return planes
+
+
+def _notes(page: Any, data: bytes) -> Iterator[str]:
+    if "InterColorProfile" in page.tags:
+        yield PROFILE_NOTE
+    elif "TransferFunction" in page.tags:
+        yield TAG_NOTE.format("a transfer curve")
+    first = data[page.dataoffsets[0] : page.dataoffsets[0] + page.databytecounts[0]]
+    if page.compression in (COMPRESSION.JPEG, COMPRESSION.OJPEG, COMPRESSION.ALT_JPEG, COMPRESSION.JPEG_LOSSY):
+        if b"\xff\xc3" not in first.partition(b"\xff\xda")[0]:  # That marker starts a lossless frame.
+            yield LOSSY_NOTE.format("JPEG")
+    elif any(
+        name in getattr(page.compression, "name", "") for name in ("WEBP", "JPEGXL", "JPEG2000", "JPEG_2000", "JP2000")
+    ):
+        with suppress(InputError):  # Each strip or tile is a file of that format.
+            yield from (note for note in read_raster(first).notes if note.startswith(LOSSY_NOTE.partition("{")[0]))
+
+
 def read_tiff(data: bytes) -> Raster:
     with tifffile.TiffFile(io.BytesIO(data)) as file:
         page = _only_page(file)
         check_size(page.imagewidth, page.imagelength)
         channels = _color_channels(page)
         _check_segments(page, len(data))
-        stored = page.asarray(squeeze=False, maxworkers=1)
+        in_planes = page.compression == COMPRESSION.JPEG and page.planarconfig == PLANARCONFIG.SEPARATE
+        stored = _jpeg_planes(page, data) if in_planes else page.asarray(squeeze=False, maxworkers=1)
         orientation = int(page.tags.valueof("Orientation", 1))
-        notes = (PROFILE_NOTE,) if "InterColorProfile" in page.tags else ()
+        notes = tuple(_notes(page, data))
         peak = (1 << page.bitspersample) - 1
         # The axes are planes, depth, rows, columns and interleaved channels.
         stored = np.moveaxis(stored[:, 0], 0, -1).reshape(page.imagelength, page.imagewidth, -1)

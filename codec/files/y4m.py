@@ -2,21 +2,22 @@
 
 import re
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
-from itertools import count
+from dataclasses import dataclass, replace
+from itertools import count, islice
 from pathlib import Path
-from typing import BinaryIO
+from typing import BinaryIO, cast
 
 import numpy as np
 
 from codec.files.raster import whole_bits
 from metrics.core.errors import InputError
 from metrics.core.picture import Picture, check_size
+from metrics.core.yuv.format import Chroma, PixelFormat, Siting
+from metrics.core.yuv.picture import YuvPicture
 
 SIGNATURE = b"YUV4MPEG2"
-# How many luma samples one chroma sample spans, down and across.
-_CHROMA_SPAN = {"420": (2, 2), "422": (1, 2), "444": (1, 1)}
-_COLOR_SPACE = re.compile(r"(mono|420|422|444)(?:jpeg|mpeg2|paldv|p?(8|9|1[0-6]))?")
+_COLOR_SPACE = re.compile(r"(mono|420|422|444)(?:(jpeg|mpeg2|paldv)|p?(8|9|1[0-6]))?")
+_SITINGS: dict[str, Siting] = {"jpeg": "center", "mpeg2": "left", "paldv": "topleft"}
 _MAX_LINE_BYTES = 4096
 
 
@@ -27,7 +28,8 @@ class Frame:
     subsampling: str
     """One of "mono", "420", "422" and "444"."""
     full_range: bool | None = None
-    """What the header says of the range, if anything."""
+    chroma_siting: Siting | None = None
+    """What the header says of these two, if anything."""
 
     def __post_init__(self) -> None:
         luma = self.planes[0]
@@ -35,13 +37,30 @@ class Frame:
         if [(plane.samples.shape, plane.peak) for plane in self.planes] != expected:
             raise InputError(f"these are not the planes of a {luma.width}x{luma.height} {self.subsampling} frame.")
 
+    @classmethod
+    def of(cls, picture: YuvPicture) -> "Frame":
+        own = picture.pixel_format
+        return cls(picture.planes, own.chroma.replace("400", "mono"), own.range == "full", own.chroma_siting)
+
+    def as_picture(self, unless_stated: PixelFormat) -> YuvPicture:
+        """Y4M never states a matrix, and need not state a range or a siting."""
+        own = replace(
+            unless_stated,
+            chroma=_chroma(self.subsampling),
+            bits=self.planes[0].bit_depth,
+            range=unless_stated.range if self.full_range is None else "full" if self.full_range else "limited",
+            chroma_siting=self.chroma_siting or unless_stated.chroma_siting,
+        )
+        return YuvPicture([plane.samples for plane in self.planes], own)
+
+
+def _chroma(subsampling: str) -> Chroma:
+    return cast(Chroma, subsampling.replace("mono", "400"))
+
 
 def plane_shapes(width: int, height: int, subsampling: str) -> list[tuple[int, int]]:
     """The height and width of each plane."""
-    if subsampling == "mono":
-        return [(height, width)]
-    down, across = _CHROMA_SPAN[subsampling]
-    return [(height, width), *[(-(-height // down), -(-width // across))] * 2]
+    return PixelFormat(_chroma(subsampling)).shapes(width, height)
 
 
 def _stored_type(bits: int) -> np.dtype[np.uint8 | np.uint16]:
@@ -61,7 +80,7 @@ def _frames(file: BinaryIO) -> Iterator[Frame]:
     space = _COLOR_SPACE.fullmatch(fields.get("C", "420"))
     if space is None:
         raise InputError(f"its colour space is {fields['C']}, but mono, 420, 422 and 444 of 8 to 16 bits are read.")
-    subsampling, bits = space[1], int(space[2] or 8)
+    subsampling, bits = space[1], int(space[3] or 8)
     full_range = True if "XCOLORRANGE=FULL" in words else False if "XCOLORRANGE=LIMITED" in words else None
 
     for number in count(1):
@@ -76,7 +95,7 @@ def _frames(file: BinaryIO) -> Iterator[Frame]:
             if file.readinto(samples.data) < samples.nbytes:  # type: ignore[attr-defined]
                 raise InputError(f"it is cut short in frame {number}.")
             planes.append(Picture(samples, (1 << bits) - 1))
-        yield Frame(tuple(planes), subsampling, full_range)
+        yield Frame(tuple(planes), subsampling, full_range, _SITINGS.get(space[2]))
 
 
 def read_y4m(path: Path) -> Iterator[Frame]:
@@ -90,6 +109,15 @@ def read_y4m(path: Path) -> Iterator[Frame]:
         raise InputError(f"cannot read {path}: {error}") from error
 
 
+def read_one_frame(path: Path) -> Frame:
+    """The message of an `InputError` gives the cause; the caller adds the file's name."""
+    with path.open("rb") as file:
+        frame, *others = islice(_frames(file), 2)
+    if others:
+        raise InputError("it has more than one frame. Save one, as with ffmpeg -i IN -frames:v 1 OUT.y4m.")
+    return frame
+
+
 def _header(frame: Frame) -> bytes:
     luma = frame.planes[0]
     bits = whole_bits(luma, "Y4M")
@@ -98,7 +126,9 @@ def _header(frame: Frame) -> bytes:
     if bits > 8:
         space = f"mono{bits}" if frame.subsampling == "mono" else f"{frame.subsampling}p{bits}"
     else:
-        space = "420jpeg" if frame.subsampling == "420" else frame.subsampling
+        # Never "paldv" for a siting at the top left: libaom would resample the chroma.
+        siting = "jpeg" if frame.chroma_siting in (None, "center") else "mpeg2"
+        space = frame.subsampling + siting * (frame.subsampling == "420")
     extent = {True: " XCOLORRANGE=FULL", False: " XCOLORRANGE=LIMITED", None: ""}[frame.full_range]
     return SIGNATURE + f" W{luma.width} H{luma.height} F25:1 Ip A1:1 C{space}{extent}\n".encode()
 

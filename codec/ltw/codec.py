@@ -17,6 +17,7 @@ from codec.ltw.sweep.schemes import sweep_schemes
 from metrics.core.base import Metric
 from metrics.core.picture import Picture
 from metrics.core.versions.declared import Version
+from metrics.core.yuv.picture import YuvPicture
 
 _SECONDS_PER_MEGAPIXEL = {"cdf97": 0.025, "adaptive": 0.12}
 
@@ -69,7 +70,7 @@ class Ltw(Codec):
             return sweep(open_backend(backend, picture, metrics), plain)
 
         checked = [self.check(params) for params in grid]
-        if backend == "cuda":
+        if backend == "cuda" and not isinstance(picture, YuvPicture):
             from codec.ltw.cuda.sweep import sweep_on_device
 
             return sweep_resolved(picture, checked, lambda known: sweep_on_device(picture, known, metrics))

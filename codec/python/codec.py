@@ -33,7 +33,7 @@ def _guarded(theirs: Any, plugin: Plugin, folder: Path) -> type[Codec]:
         def encode(self, picture: Picture, params: Params) -> bytes:
             # A copy: an encoder that works in place would otherwise change what its output is scored against.
             with _blamed(f"{plugin.name}.encode"):
-                stream = super().encode(Picture(picture.samples.copy(), picture.peak), params)
+                stream = super().encode(picture.copy(), params)
             if not isinstance(stream, bytes | bytearray):
                 raise CodecError(f"{plugin.name}.encode returned {type(stream).__name__}, but must return bytes.")
             return stream if isinstance(stream, bytes) else bytes(stream)

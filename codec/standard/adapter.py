@@ -33,6 +33,8 @@ class Adapter(Codec):
     A picture whose peak the format lacks is stretched to the next depth that it has, and rounded back after decoding.
     """
 
+    may_misread = False
+
     depths: ClassVar[tuple[int, ...]]
     """The format's bits a sample, in rising order."""
     max_side: ClassVar[int] = MAX_SIDE

@@ -5,10 +5,11 @@ import shutil
 import subprocess
 import tempfile
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import cache
 from itertools import groupby
 from pathlib import Path
+from types import MappingProxyType
 from typing import Annotated, ClassVar, Literal
 
 import numpy as np
@@ -17,11 +18,13 @@ from pydantic import Field
 from codec.base import Codec, CodecError, Parameters, Params
 from codec.command.process import run_program
 from codec.files.frames import from_frame, to_frame
-from codec.files.y4m import Frame, read_y4m, write_y4m
+from codec.files.y4m import Frame, read_one_frame, write_y4m
 from codec.layout import Stream
 from codec.standard.adapter import DIGITS, Adapter, Whole
 from metrics.core.picture import Picture
 from metrics.core.versions.declared import Version
+from metrics.core.yuv.format import PixelFormat
+from metrics.core.yuv.picture import YuvPicture
 from metrics.wpsnr import qpa
 
 Preset = Literal[
@@ -40,7 +43,7 @@ _X265_SETTINGS = (
     # Lagrangian decisions on squared error, as the paper assumes.
     "psy-rd=0:psy-rdoq=0",
     "pools=none:frame-threads=1:wpp=0:lookahead-slices=0",
-    "keyint=1:info=0:range=full:colormatrix=smpte170m:log-level=error",
+    "keyint=1:info=0:log-level=error",
 )
 
 
@@ -49,7 +52,7 @@ class HevcParameters(Parameters):
     qpa: bool = Field(False, description="Adapt each block's QP, and the chroma's, to the weights of WPSNR.")
     preset: Preset = Field("slow", description="x265's preset. From slow on, it optimizes the quantized levels too.")
     subsampling: Annotated[Literal["420", "422", "444"], DIGITS] = Field(
-        "420", description="Chroma subsampling of colour images."
+        "420", description="Chroma subsampling of RGB images. Planes keep their own."
     )
 
 
@@ -129,6 +132,50 @@ def _x265_settings(frame: Frame, params: Params) -> str:
     return ":".join(settings)
 
 
+def _padded_planes(picture: YuvPicture) -> YuvPicture:
+    own = picture.pixel_format
+    height, width = (
+        max(side + side % span, _MIN_SIDE) for side, span in zip(picture.arrays[0].shape, own.spans, strict=True)
+    )
+    pairs = zip(picture.arrays, own.shapes(width, height), strict=True)
+    return YuvPicture(
+        [np.pad(one, [(0, rows - len(one)), (0, columns - one.shape[1])], "edge") for one, (rows, columns) in pairs],
+        own,
+    )
+
+
+def _signalling(own: PixelFormat) -> str:
+    """What the stream tells other decoders of its planes."""
+    matrix = {"bt601": "smpte170m", "bt709": "bt709", "bt2020": "bt2020nc"}[own.matrix]
+    place = ("left", "center", "topleft").index(own.chroma_siting)
+    return f"range={own.range}:colormatrix={matrix}" + f":chromaloc={place}" * (own.chroma == "420")
+
+
+def _encode(frame: Frame, params: Params, signalling: str) -> bytes:
+    with _scratch() as folder:
+        with (folder / "in.y4m").open("wb") as file:
+            write_y4m(file, [frame])
+        # In a file, since a large image's regions outgrow an argument.
+        (folder / "regions").write_text(",".join(["null", *(_regions(frame.planes[0]) if params["qpa"] else ())]))
+        # The plus forbids a silent conversion, should this x265 lack the depth.
+        source = ["-i", "in.y4m", "-filter_script:v", "regions", "-pix_fmt", "+"]
+        settings = f"{_x265_settings(frame, params)}:{signalling}"
+        encoder = ["-c:v", "libx265", "-preset", params["preset"], "-x265-params", settings]
+        _run(folder, *source, *encoder, "-threads", "1", "-f", "hevc", "out.hevc")
+        return (folder / "out.hevc").read_bytes()
+
+
+def _decode_each(streams: Sequence[bytes], folder: Path) -> list[Path]:
+    """In one run of FFmpeg, and each by a decoder of its own."""
+    inputs, outputs = [], []
+    for number, stream in enumerate(streams):
+        (folder / f"{number}.hevc").write_bytes(stream)
+        inputs += ["-threads", "1", "-f", "hevc", "-i", f"{number}.hevc"]
+        outputs += ["-map", str(number), "-pix_fmt", "+", "-strict", "unofficial", f"{number}.y4m"]
+    _run(folder, *inputs[2:], *outputs)
+    return [folder / f"{number}.y4m" for number in range(len(streams))]
+
+
 class Hevc(Adapter):
     declared = Version(1, first="b1a6c85b71b261ef")
     name = "hevc"
@@ -139,6 +186,7 @@ class Hevc(Adapter):
     depths = (8, 10, 12)
     max_side = 16_384
     probed = True
+    _ahead: Mapping[bytes, Path] = MappingProxyType({})
 
     def library(self, params: Params) -> str:
         return _versions(_ffmpeg())
@@ -149,26 +197,46 @@ class Hevc(Adapter):
     def cost(self, params: Params) -> float:
         return 3.0 if params["preset"] in ("slower", "veryslow", "placebo") else 1.5
 
+    def encode(self, picture: Picture, params: Params) -> bytes:
+        if not isinstance(picture, YuvPicture):
+            return super().encode(picture, params)
+        own = picture.pixel_format
+        if own.bits not in self.depths or max(picture.width, picture.height) > self.max_side:
+            raise CodecError(
+                f"hevc codes planes of 8, 10 or 12 bits with sides up to {self.max_side:,}, not {picture}."
+            )
+        return Stream.of(_encode(Frame.of(_padded_planes(picture)), params, _signalling(own)), picture)
+
+    def decode(self, stream: bytes, params: Params) -> Picture:
+        if not (isinstance(stream, Stream) and stream.planes):
+            return super().decode(stream, params)
+        own = stream.planes.pixel_format
+        pairs = zip(self._frame(stream).planes, own.shapes(stream.layout.width, stream.layout.height), strict=True)
+        return YuvPicture([plane.samples[:rows, :columns] for plane, (rows, columns) in pairs], own)
+
+    @contextmanager
+    def decoding_ahead(self, streams: Sequence[bytes]) -> Iterator[None]:
+        with _scratch() as folder:
+            # A stream that fails here is decoded alone, and so takes no other with it.
+            with suppress(CodecError):
+                self._ahead = dict(zip(streams, _decode_each(streams, folder), strict=True))
+            try:
+                yield
+            finally:
+                self._ahead = {}
+
+    def _frame(self, stream: bytes) -> Frame:
+        if stream in self._ahead:
+            return read_one_frame(self._ahead[stream])
+        with _scratch() as folder:
+            return read_one_frame(*_decode_each([stream], folder))
+
     def compress(self, picture: Picture, params: Params) -> bytes:
         subsampling = params["subsampling"] if picture.channels == 3 else "mono"
-        frame = to_frame(_padded(picture, subsampling), subsampling)
-        with _scratch() as folder:
-            with (folder / "in.y4m").open("wb") as file:
-                write_y4m(file, [frame])
-            # In a file, since a large image's regions outgrow an argument.
-            (folder / "regions").write_text(",".join(["null", *(_regions(frame.planes[0]) if params["qpa"] else ())]))
-            # The plus forbids a silent conversion, should this x265 lack the depth.
-            source = ["-i", "in.y4m", "-filter_script:v", "regions", "-pix_fmt", "+"]
-            encoder = ["-c:v", "libx265", "-preset", params["preset"], "-x265-params", _x265_settings(frame, params)]
-            _run(folder, *source, *encoder, "-threads", "1", "-f", "hevc", "out.hevc")
-            return (folder / "out.hevc").read_bytes()
+        return _encode(to_frame(_padded(picture, subsampling), subsampling), params, "range=full:colormatrix=smpte170m")
 
     def decompress(self, stream: bytes) -> Picture:
-        with _scratch() as folder:
-            (folder / "in.hevc").write_bytes(stream)
-            _run(folder, "-f", "hevc", "-i", "in.hevc", "-pix_fmt", "+", "-strict", "unofficial", "out.y4m")
-            (frame,) = read_y4m(folder / "out.y4m")
-        picture = from_frame(frame)
+        picture = from_frame(self._frame(stream))
         if isinstance(stream, Stream):
             return Picture(picture.samples[: stream.layout.height, : stream.layout.width], picture.peak)
         return picture

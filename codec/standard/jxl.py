@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from pydantic import Field
 
 from codec.base import Parameters, Params
+from codec.files.jxl import read_header
 from codec.standard.adapter import Adapter, Whole
 from metrics.core.picture import Picture
 from metrics.core.versions.declared import Version
@@ -34,31 +35,6 @@ def _from_linear(light: NDArray[np.float32]) -> Picture:
     light = light.clip(0, 1)
     level = np.where(light <= 0.0031308, 12.92 * light, 1.055 * light ** (1 / 2.4) - 0.055)
     return Picture(np.rint(level * 65_535).astype(np.uint16), 65_535)
-
-
-def _bit_depth(stream: bytes) -> int:
-    """From the SizeHeader and ImageMetadata that open an integer codestream. The binding does not tell it."""
-    start = stream.index(b"\xff\x0a", max(stream.find(b"jxll", 0, 64), 0)) + 2  # Deep ones come in a container.
-    header = int.from_bytes(stream[start : start + 16], "little")
-
-    def take(bits: int) -> int:
-        nonlocal header
-        header, value = divmod(header, 1 << bits)
-        return value
-
-    def skip_side() -> None:
-        take(5 if small else (9, 13, 18, 30)[take(2)])
-
-    small = take(1)
-    skip_side()
-    if take(3) == 0:  # No common aspect ratio, so the width follows.
-        skip_side()
-    if take(1):  # All defaults.
-        return 8
-    if take(2):
-        raise ValueError("it has an orientation, a preview or an animation")
-    choice = take(2)
-    return (8, 10, 12)[choice] if choice < 3 else 1 + take(6)
 
 
 class Jxl(Adapter):
@@ -95,4 +71,8 @@ class Jxl(Adapter):
 
     def decompress(self, stream: bytes) -> Picture:
         samples = imagecodecs.jpegxl_decode(stream, numthreads=1)
-        return _from_linear(samples) if samples.dtype.kind == "f" else Picture(samples, (1 << _bit_depth(stream)) - 1)
+        return (
+            _from_linear(samples)
+            if samples.dtype.kind == "f"
+            else Picture(samples, (1 << read_header(stream).bits) - 1)
+        )

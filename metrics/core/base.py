@@ -3,10 +3,14 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from typing import TYPE_CHECKING
 
 from metrics.core.errors import InputError
 from metrics.core.picture import Picture, Samples
 from metrics.core.versions.declared import Version, declared_version
+
+if TYPE_CHECKING:
+    from metrics.core.yuv.picture import YuvPicture
 
 
 class UndefinedMetricError(InputError):
@@ -38,6 +42,8 @@ class Metric(ABC):
     """True if the values approach 1 from below, so that curves may be compared in dB, as -10 log10(1 - value)."""
     color: bool = False
     """True if the metric takes pictures as they are, grey or RGB. Otherwise it is given their luma."""
+    on_planes: bool = False
+    """True if it takes colour as Y, Cb and Cr, and has `prepare_planes`."""
     cost: float = 20e-3
     """Rough CPU seconds for a megapixel, which sizes tasks."""
 
@@ -47,6 +53,13 @@ class Metric(ABC):
 
         Either step may raise `UndefinedMetricError`. The function must not keep its argument, which is reused.
         """
+
+    def prepare_planes(self, reference: "YuvPicture") -> "Callable[[YuvPicture], float] | None":
+        """`prepare` for YCbCr planes as they are, of which the distorted may be deeper than the reference's.
+
+        With None, the metric is given their Y plane, or if it takes colour, RGB.
+        """
+        return None
 
     def version(self) -> str:
         """Text that changes whenever the metric's values might. Stored scores are reused only while it stays."""

@@ -4,6 +4,7 @@ import numpy as np
 
 from metrics.core.base import UndefinedMetricError
 from metrics.core.picture import Picture
+from metrics.core.yuv.picture import YuvPicture
 
 # The rows of the full-range BT.601 matrix (ITU-T T.871) for Cb and Cr, in units of 2^-16. Each adds up to 0.
 _CHROMA_ROWS = ((-11058, -21710, 32768), (32768, -27439, -5329))
@@ -15,6 +16,12 @@ def require_color(picture: Picture) -> None:
         raise UndefinedMetricError(
             'the image is scored as grey, so it has no chroma: use a colour image and set color = "ycbcr"'
         )
+
+
+def stored_plane(picture: YuvPicture, index: int) -> Picture:
+    if index >= len(picture.planes):
+        raise UndefinedMetricError("the planes are mono (4:0:0), or are scored on their luma alone")
+    return picture.planes[index]
 
 
 def ycbcr_plane(picture: Picture, index: int) -> Picture:

@@ -68,6 +68,9 @@ class Picture:
     def bit_depth(self) -> int:
         return self.peak.bit_length()
 
+    def copy(self) -> "Picture":
+        return Picture(self.samples.copy(), self.peak)
+
     def luma(self) -> "Picture":
         """Full-range BT.601 luma, rounded as Pillow's `convert("L")` does. A grey picture is its own luma."""
         if self.channels == 1:

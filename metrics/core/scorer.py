@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -10,6 +11,8 @@ from metrics.core.base import Metric, UndefinedMetricError
 from metrics.core.errors import InputError
 from metrics.core.picture import Picture, Samples
 from metrics.core.versions.declared import Version
+
+NO_ERROR = "infinite: the metric sees no error"
 
 
 @dataclass(frozen=True, slots=True)
@@ -21,13 +24,25 @@ class Scores:
     lossless: bool
 
 
+def record_score(name: str, score: Callable[[], float], values: dict[str, float], missing: dict[str, str]) -> None:
+    try:
+        value = float(score())
+    except UndefinedMetricError as error:
+        missing[name] = str(error)
+        return
+    if math.isfinite(value):
+        values[name] = value
+    else:
+        missing[name] = "not a number" if math.isnan(value) else NO_ERROR
+
+
 class Scorer:
     """Scores any number of distorted images against one reference, whose side of each metric is prepared once.
 
     It owns scratch buffers, so one thread at a time may use it.
     """
 
-    declared = Version(1, first="e6ac687b4d67113d", also=("metrics.cuda_scorer",))
+    declared = Version(1, first="e6ac687b4d67113d", also=("metrics.core.yuv", "metrics.cuda_scorer"))
 
     def __init__(self, reference: Picture, metrics: Sequence[Metric]) -> None:
         self.reference = reference
@@ -42,6 +57,9 @@ class Scorer:
             except UndefinedMetricError as error:
                 self._undefined[metric.name] = str(error)
 
+    def score_picture(self, distorted: Picture) -> Scores:
+        return self.score(distorted.samples)
+
     def score(self, distorted: Samples) -> Scores:
         """Score samples of the reference's shape and type."""
         reference = self.reference
@@ -51,17 +69,10 @@ class Scorer:
                 f"{reference.samples.shape} {reference.samples.dtype}. They must agree."
             )
         luma = distorted if reference.channels == 1 else Picture(distorted, reference.peak).luma().samples
-        values, missing = {}, dict(self._undefined)
+        values: dict[str, float] = {}
+        missing = dict(self._undefined)
         for metric, score in self._prepared:
-            try:
-                value = float(score(distorted if metric.color else luma))
-            except UndefinedMetricError as error:
-                missing[metric.name] = str(error)
-                continue
-            if math.isfinite(value):
-                values[metric.name] = value
-            else:
-                missing[metric.name] = "not a number" if math.isnan(value) else "infinite: the metric sees no error"
+            record_score(metric.name, partial(score, distorted if metric.color else luma), values, missing)
         # One row nearly always settles it, at a small part of the cost of comparing all.
         same_row = distorted[reference.height // 2].tobytes() == self._middle_row
         return Scores(values, missing, same_row and bool(np.array_equal(distorted, reference.samples)))

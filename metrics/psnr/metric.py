@@ -2,15 +2,17 @@
 
 import math
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
 from metrics.core.base import Metric, UndefinedMetricError, decibels
-from metrics.core.color import require_color, ycbcr_plane
+from metrics.core.color import require_color, stored_plane, ycbcr_plane
 from metrics.core.compiling.jit import kernel
 from metrics.core.compiling.simd import with_slack
 from metrics.core.picture import Picture, Samples
 from metrics.core.versions.declared import Version
+from metrics.core.yuv.picture import YuvPicture
 
 # As many squares of 8-bit differences as a 32-bit sum holds.
 _RUN = 1 << 15
@@ -34,6 +36,14 @@ def squared_error(reference: Samples, distorted: Samples) -> int:
     return int(total)
 
 
+def plane_psnr(reference: Picture, distorted: Picture, *, shifted_peak: bool = False) -> float:
+    """A deeper plane is compared with the reference shifted up, as encoders do, and the peak is shifted with it."""
+    shift, bits = distorted.bit_depth - reference.bit_depth, reference.bit_depth
+    samples = reference.samples.astype(np.uint16) << np.uint16(shift) if shift else reference.samples
+    peak = 255 << (bits - 8) if shifted_peak and bits > 8 else reference.peak
+    return decibels(squared_error(samples.ravel(), distorted.samples.ravel()) / samples.size, peak << shift)
+
+
 class Psnr(Metric):
     """10 log10(peak^2 / MSE)."""
 
@@ -45,6 +55,9 @@ class Psnr(Metric):
     def prepare(self, reference: Picture) -> Callable[[Samples], float]:
         flat, flatten = reference.samples.ravel(), with_slack(reference.samples, 0)
         return lambda distorted: decibels(squared_error(flat, flatten(distorted)) / flat.size, reference.peak)
+
+    def prepare_planes(self, reference: YuvPicture) -> Callable[[YuvPicture], float] | None:
+        return None if self.color else lambda distorted: plane_psnr(reference.planes[0], distorted.planes[0])
 
 
 class LumaPsnr(Psnr):
@@ -66,35 +79,42 @@ class RgbPsnr(Psnr):
 
 
 class PlanePsnr(Metric):
-    """A weighted mean of the PSNRs, in dB, of the Y, Cb and Cr planes."""
+    """A weighted mean of the PSNRs, in dB, of the Y, Cb and Cr planes.
+
+    With `shifted_peak` the peak is 255 << (bits - 8), as in the common test conditions of JVET and AOM.
+    """
 
     declared = Version(1, first="2ab596826c978926")
     unit = "dB"
-    color = True
 
-    def __init__(self, name: str, weights: tuple[int, int, int]) -> None:
-        self.name = name
+    def __init__(self, name: str, weights: tuple[int, int, int], *, shifted_peak: bool = False) -> None:
+        self.name, self.weights, self.shifted_peak = name, weights, shifted_peak
         self.shares = {index: weight / sum(weights) for index, weight in enumerate(weights) if weight}
-        self.cost = 4e-3 * len(self.shares)
+        self.color = self.on_planes = any(weights[1:])
+        self.cost = 4e-3 * len(self.shares) if self.color else Psnr.cost
+
+    def _mean(self, references: dict[int, Picture], distorted: Callable[[int], Picture]) -> float:
+        terms = []
+        for index, reference in references.items():
+            terms.append(self.shares[index] * plane_psnr(reference, distorted(index), shifted_peak=self.shifted_peak))
+        if min(terms) < max(terms) == math.inf:
+            raise UndefinedMetricError("one of the Y, Cb and Cr planes has no error, so their mean is infinite")
+        return sum(terms)
 
     def prepare(self, reference: Picture) -> Callable[[Samples], float]:
-        planes = {index: Psnr().prepare(ycbcr_plane(reference, index)) for index in self.shares}
+        planes = {index: ycbcr_plane(reference, index) for index in self.shares}
+        return lambda distorted: self._mean(planes, partial(ycbcr_plane, Picture(distorted, reference.peak)))
 
-        def score(distorted: Samples) -> float:
-            picture = Picture(distorted, reference.peak)
-            terms = [share * planes[i](ycbcr_plane(picture, i).samples) for i, share in self.shares.items()]
-            if min(terms) < max(terms) == math.inf:
-                raise UndefinedMetricError("one of the Y, Cb and Cr planes has no error, so their mean is infinite")
-            return sum(terms)
-
-        return score
+    def prepare_planes(self, reference: YuvPicture) -> Callable[[YuvPicture], float]:
+        planes = {index: stored_plane(reference, index) for index in self.shares}
+        return lambda distorted: self._mean(planes, partial(stored_plane, distorted))
 
 
+_WEIGHTS = {"y": (1, 0, 0), "cb": (0, 1, 0), "cr": (0, 0, 1), "ycbcr": (6, 1, 1), "ycbcr_1411": (14, 1, 1)}
 METRICS = (
     Psnr(),
     LumaPsnr(),
-    PlanePsnr("psnr_cb", (0, 1, 0)),
-    PlanePsnr("psnr_cr", (0, 0, 1)),
-    PlanePsnr("psnr_ycbcr", (6, 1, 1)),
     RgbPsnr(),
+    *(PlanePsnr(f"psnr_{name}", weights) for name, weights in _WEIGHTS.items() if name != "y"),
+    *(PlanePsnr(f"psnr_{name}_ctc", weights, shifted_peak=True) for name, weights in _WEIGHTS.items()),
 )

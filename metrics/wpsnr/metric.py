@@ -7,11 +7,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from metrics.core.base import Metric, decibels
-from metrics.core.color import ycbcr_plane
+from metrics.core.color import stored_plane, ycbcr_plane
 from metrics.core.compiling.jit import kernel
 from metrics.core.compiling.simd import with_slack
 from metrics.core.picture import Picture, Samples
 from metrics.core.versions.declared import Version
+from metrics.core.yuv.picture import YuvPicture
 from metrics.wpsnr import qpa
 
 _VTM_MAX_BLOCK = 128
@@ -95,7 +96,7 @@ class Wpsnr(Metric):
         self.name = name
         self.plane = plane
         self.vtm = vtm
-        self.color = plane > 0
+        self.color = self.on_planes = plane > 0
         self.cost = 4e-3 if self.color else 0.2e-3
 
     def prepare(self, reference: Picture) -> Callable[[Samples], float]:
@@ -103,6 +104,12 @@ class Wpsnr(Metric):
         if not self.color:
             return score
         return lambda distorted: score(ycbcr_plane(Picture(distorted, reference.peak), self.plane).samples)
+
+    def prepare_planes(self, reference: YuvPicture) -> Callable[[YuvPicture], float] | None:
+        if not self.color:
+            return None
+        score = prepare_wpsnr(stored_plane(reference, self.plane), vtm=self.vtm, luma=reference.planes[0])
+        return lambda distorted: score(distorted.at_depth(reference.pixel_format.bits).arrays[self.plane])
 
 
 METRICS = tuple(

@@ -58,6 +58,14 @@ def compare_rows(
     reason[unscored[anchor_index] | unscored[test_index]] = (
         "no scores: the points are lossless, or the metric is missing"
     )
+    if metric.name in anchor.yardsticks and metric.name in test.yardsticks:
+        ours, theirs = test.yardsticks[metric.name][test_rows], anchor.yardsticks[metric.name][anchor_rows]
+        unlike = ours != theirs
+        columns |= {name: np.where(unlike, np.nan, own) for name, own in columns.items() if own.dtype.kind == "f"}
+        columns["warning"] = np.where(unlike, np.array(None), columns["warning"])
+        reason[unlike] = (
+            "scored against different planes: " + ours[unlike] + ", but the anchor against " + theirs[unlike]
+        )
     reason[anchor_rows == 0] = "the anchor has no points on this image"
     reason[test_rows == 0] = "no points on this image"
     return columns

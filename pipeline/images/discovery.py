@@ -9,9 +9,11 @@ from pathlib import Path
 
 from metrics.core.errors import InputError
 
-_READ = "png apng tif tiff bmp dib pbm pgm ppm pnm pam ras sun im1 im8 im24 im32 jpg jpeg jpe jfif webp"
+_READ = "png apng tif tiff bmp dib pbm pgm ppm pnm pam ras sun im1 im8 im24 im32 jpg jpeg jpe jfif webp gif avif jxl"
+_READ += " jp2 j2k j2c jpc jpf jpx jph jhc pgx y4m yuv"
 # These are found too, so that reading them says why they are left out. A study must not shrink in silence.
-_NOT_READ = "gif avif heic heif jxl jp2 j2k j2c jpf jpx jph jxr exr hdr pfm psd qoi tga pcx dpx dng cr2 cr3 nef arw"
+_NOT_READ = "heic heif hif jxr wdp bpg ico raw rgb nv12 yuv420 i420 orf raf rw2 pef srw"
+_NOT_READ += " exr hdr pfm psd qoi tga pcx dpx dng cr2 cr3 nef arw"
 IMAGE_SUFFIXES = frozenset(f".{suffix}" for suffix in f"{_READ} {_NOT_READ}".split())
 # What archivers and file servers add: copies and thumbnails of the real images.
 _LITTER_FOLDERS = ("__MACOSX", "@eaDir", "$RECYCLE.BIN")

@@ -23,7 +23,7 @@ COLUMN_TYPES = {
     **TRACE_COLUMNS,
     **dict.fromkeys(["size_bytes", "coding", "decoded_crc"], pa.int64()),
     **dict.fromkeys(["encode_seconds", "decode_seconds"], pa.float64()),
-    **dict.fromkeys(["missing", "differs", "backend", "run_id"], TEXT),
+    **dict.fromkeys(["missing", "differs", "decoded_fault", "backend", "run_id"], TEXT),
     "lossless": pa.bool_(),
 }
 OF_THE_ENCODING = ("size_bytes", "backend", "run_id", *(name for name in COLUMN_TYPES if name.startswith("encode")))

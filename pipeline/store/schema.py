@@ -19,13 +19,16 @@ TRACE_COLUMNS = {
     **{f"{step}_peak_bytes": pa.int64() for step in ("encode", "decode")},
     **{f"{step}_log": pa.string() for step in ("encode", "decode")},
 }
-"""What leads from a point to its bytes and its programs. Version 1 had none of these."""
+"""What leads from a point to its bytes and its programs."""
+
+ADDED_COLUMNS = {**TRACE_COLUMNS, "scored_planes": pa.string()}
+"""Those of `points` that version 1 lacks."""
 
 FIXED_COLUMNS = frozenset(
     {
         "study", "split", "image", "label", "variant", "codec", "size_bytes", "bpp", "lossless", "missing",
         "encode_seconds", "decode_seconds", "width", "height", "bit_depth", "color", "backend", "codec_version",
-        "luma_conversion", "run_id", "schema_version", *TRACE_COLUMNS,
+        "luma_conversion", "run_id", "schema_version", *ADDED_COLUMNS,
     }
 )  # fmt: skip
 

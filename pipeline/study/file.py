@@ -25,6 +25,7 @@ from pipeline.study.model import (
     ReportSettings,
     Study,
     TuningSettings,
+    YuvSettings,
 )
 from pipeline.study.thresholds import NightlySettings
 from pipeline.text.files import read_toml
@@ -56,6 +57,7 @@ class StudyFile(Model):
     tuning: TuningSettings = TuningSettings()
     report: ReportSettings = ReportSettings()
     nightly: NightlySettings = NightlySettings()
+    yuv: YuvSettings = YuvSettings()
 
 
 def _parse(table: dict[str, Any], problems: list[str]) -> StudyFile:
@@ -86,6 +88,7 @@ def _metrics(references: list[str], folder: Path, problems: list[str]) -> list[M
             unit=metric.unit,
             higher_is_better=metric.higher_is_better,
             decibel_form=metric.decibel_form,
+            reads="luma" if not metric.color else "chroma" if metric.on_planes else "rgb",
         )
     return list(found.values())
 
@@ -97,7 +100,8 @@ def _labels(file: StudyFile, folder: Path, problems: list[str]) -> list[Label]:
         settings = {key: value for key, value in table.items() if key not in _TOP_KEYS}
         try:
             if label := build_label(name, settings, file.color, folder, room, own.append):
-                labels.append(label)
+                is_default = "color" not in file.model_fields_set and "color" not in table
+                labels.append(label.model_copy(update={"color_is_default": is_default}))
         except InputError as error:
             own.append(str(error))
             if isinstance(error, TooLargeError):
@@ -168,7 +172,7 @@ def _checked(table: dict[str, Any], folder: Path, default_name: str, subject: st
         raise refusal(subject, problems)
 
     plainest = next((label for label in labels if not label.axes), labels[0])
-    return Study(
+    study = Study(
         name=name,
         description=file.description,
         folder=folder,
@@ -184,4 +188,6 @@ def _checked(table: dict[str, Any], folder: Path, default_name: str, subject: st
         tuning=file.tuning,
         report=file.report,
         nightly=file.nightly,
+        yuv=file.yuv,
     )
+    return study.in_color() if any(label.conversion for label in labels) else study

@@ -12,7 +12,7 @@ from codec.base import Codec
 from codec.command.programs import dependencies_digest
 from codec.registry import get_codec
 from metrics.core.errors import InputError, suggestion
-from pipeline.study.model import Color, Label, LabelOptions, is_number, value_text
+from pipeline.study.model import Color, Label, LabelOptions, PlaneSettings, is_number, value_text
 from pipeline.text.validation import explain
 
 MAX_PARAMETER_SETS = 500_000
@@ -183,6 +183,11 @@ def build_label(
         rates=rates,
         options=options,
     )
+    if label.conversion is None and (idle := sorted(given_options.keys() & PlaneSettings.model_fields.keys())):
+        raise InputError(
+            f"options.{idle[0]} is about converting to planes. Set options.pixel_format too, "
+            "or describe YUV files in the table [yuv]."
+        )
     common = _check_grid(label, codec, complain)
     if common is None:
         return None

@@ -8,11 +8,24 @@ import itertools
 import math
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, StrictBool, StrictFloat
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    StrictBool,
+    StrictFloat,
+    field_validator,
+    model_validator,
+)
 
+from codec.files.raw import Geometry
 from metrics.core.errors import InputError, suggestion
+from metrics.core.yuv.format import Matrix, PixelFormat, Range, Siting
+from metrics.core.yuv.picture import Conversion
 from pipeline.study.thresholds import NightlySettings
 
 Color = Literal["luma", "ycbcr"]
@@ -92,6 +105,8 @@ class MetricInfo(Model):
     unit: str
     higher_is_better: bool
     decibel_form: bool
+    reads: Literal["luma", "chroma", "rgb"] | None = None
+    """None in the results of release 0.1.0."""
 
 
 def value_text(value: Any) -> str:
@@ -110,7 +125,37 @@ def variant_name(setting: Setting) -> str:
     return ", ".join(f"{key}={value_text(value)}" for key, value in setting.items())
 
 
-class LabelOptions(Model):
+class PlaneSettings(Model):
+    """What the table `[yuv]` and a label's options both say of planes."""
+
+    pixel_format: str | None = None
+    matrix: Matrix | None = None
+    range: Range | None = None
+    chroma_siting: Siting | None = None
+
+    @field_validator("pixel_format")
+    @classmethod
+    def _known(cls, name: str | None) -> str | None:
+        if name is not None:
+            PixelFormat.named(name)
+        return name
+
+
+class YuvSettings(PlaneSettings):
+    """The table `[yuv]`: what the study's files of planes do not say of themselves."""
+
+    size: str | None = None
+
+    @model_validator(mode="after")
+    def _readable(self) -> Self:
+        self.geometry()
+        return self
+
+    def geometry(self) -> Geometry:
+        return Geometry.given(**self.model_dump())
+
+
+class LabelOptions(PlaneSettings):
     """A label's table `options`. Any other key of a label may be a parameter of a user's codec."""
 
     keep_streams: StrictBool | None = None
@@ -133,6 +178,15 @@ class Label(Model):
     defaults: dict[str, Any] = {}
     """What the codec fills in for parameters that the study leaves out, where it is the same across the grid."""
     options: LabelOptions = LabelOptions()
+    color_is_default: bool = False
+    """Neither the label nor the study sets `color`."""
+
+    @property
+    def conversion(self) -> Conversion | None:
+        """How it makes planes of RGB and grey images, if it does."""
+        if self.options.pixel_format is None and not (self.codec == "command" and "yuv" in self.values("input_format")):
+            return None
+        return Conversion(**self.options.model_dump(include=set(PlaneSettings.model_fields)))
 
     @property
     def curve_count(self) -> int:
@@ -188,6 +242,12 @@ class Study(Model):
     tuning: TuningSettings
     report: ReportSettings
     nightly: NightlySettings
+    yuv: YuvSettings = YuvSettings()
+
+    def in_color(self) -> Self:
+        """With colour for the labels that leave `color` open."""
+        labels = [one.model_copy(update={"color": "ycbcr"}) if one.color_is_default else one for one in self.labels]
+        return self.model_copy(update={"labels": labels})
 
     def label(self, name: str) -> Label:
         labels = {label.name: label for label in self.labels}

@@ -2,21 +2,27 @@
 
 from collections import Counter, defaultdict
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from fnmatch import fnmatchcase
 from pathlib import Path
 
+from codec.files.raw import Geometry
 from metrics.core.errors import InputError
 from metrics.core.picture import Picture
+from metrics.core.yuv.format import PixelFormat
+from metrics.core.yuv.picture import Conversion, YuvPicture, with_neutral_chroma
+from metrics.registry import BUILT_IN
 from pipeline.images.datasets import load_set, recognise
 from pipeline.images.digest import pixel_digest
 from pipeline.images.discovery import find_images, name_images
-from pipeline.images.files import read_image
+from pipeline.images.files import read_described
 from pipeline.images.manifests import SET_NAMES
 from pipeline.store.schema import TEST, TRAIN
-from pipeline.study.model import Color, Model, Study
+from pipeline.study.model import Color, Label, Model, Study
+from pipeline.text.phrases import counted, first_few
 
 _READERS = 4
+_MOST_LISTED = 100
 
 
 class SourceImage(Model):
@@ -31,23 +37,52 @@ class SourceImage(Model):
     """Of the pixels as read."""
     luma_digest: str
     notes: tuple[str, ...] = ()
+    planes: PixelFormat | None = None
+    """For a file of planes."""
+    conversion_version: str = ""
+    """That of the conversion which gives such a file's RGB."""
 
     def digest_for(self, color: Color) -> str:
         """Of the pixels that a codec is given."""
         return self.luma_digest if color == "luma" else self.digest
 
+    def key_text(self, color: Color) -> str:
+        """What stored work on it is keyed by."""
+        return self.luma_digest if color == "luma" else self.digest + self.conversion_version
 
-def load_picture(image: SourceImage, color: Color, background: tuple[int, int, int] | None) -> Picture:
+    def given_as(self, color: Color, conversion: Conversion | None) -> PixelFormat | None:
+        """The planes that a label's codec is given and is scored against. None where it has RGB or grey samples."""
+        if self.planes is not None and color != "luma":
+            return self.planes
+        if conversion is None:
+            return None
+        made = conversion.format_for(1 if color == "luma" else self.channels, self.peak.bit_length())
+        return made if self.planes is None else replace(self.planes, chroma=made.chroma)
+
+    def scored_on(self, label: Label) -> PixelFormat | None:
+        """`given_as`, but the Y plane of a file of planes counts as such even where it is handed over as grey."""
+        return self.given_as(label.color, label.conversion) or (self.planes and replace(self.planes, chroma="400"))
+
+
+def load_picture(
+    image: SourceImage, color: Color, background: tuple[int, int, int] | None, conversion: Conversion | None = None
+) -> Picture:
     """What a codec is given. Raises `InputError` if the file no longer holds the pixels that were planned for."""
-    picture = read_image(image.path, background=background).picture
+    geometry = Geometry.of(image.width, image.height, image.planes) if image.planes else Geometry()
+    picture = read_described(image.path, background, geometry).picture
     picture = picture.luma() if color == "luma" else picture
     if pixel_digest(picture) != image.digest_for(color):
         raise InputError(f"{image.path}: the image changed after the run began. Run the study again.")
-    return picture
+    planes = image.given_as(color, conversion)
+    if planes is None or isinstance(picture, YuvPicture):
+        return picture
+    return with_neutral_chroma(picture.samples, planes) if image.planes else YuvPicture.from_picture(picture, planes)
 
 
 @dataclass
 class Sources:
+    study: Study
+    """As its images make it: where all are files of planes, their chroma is coded unless `color` says otherwise."""
     images: list[SourceImage] = field(default_factory=list)
     coverage: dict[str, str] = field(default_factory=dict)
     """For a split that is all from one known set: how many of how many."""
@@ -84,7 +119,7 @@ def _names(files: dict[Path, str | None]) -> dict[Path, str]:
 
 def _inspect(name: str, split: str, path: Path, study: Study) -> SourceImage | str:
     try:
-        image = read_image(path, background=study.background)
+        image = read_described(path, study.background, study.yuv.geometry())
     except InputError as error:
         return str(error)
     picture = image.picture
@@ -98,8 +133,10 @@ def _inspect(name: str, split: str, path: Path, study: Study) -> SourceImage | s
         channels=picture.channels,
         peak=picture.peak,
         digest=digest,
-        luma_digest=digest if picture.channels == 1 else pixel_digest(picture.luma()),
+        luma_digest=digest if (luma := picture.luma()) is picture else pixel_digest(luma),
         notes=image.notes,
+        planes=picture.pixel_format if isinstance(picture, YuvPicture) else None,
+        conversion_version=Conversion.declared.text if isinstance(picture, YuvPicture) else "",
     )
 
 
@@ -114,12 +151,16 @@ def _coverage(images: list[SourceImage]) -> str | None:
 def _repeats(sources: Sources) -> list[str]:
     """Warnings of images that count twice, and of test images that are not held out."""
     warnings = []
-    for split, title in ((TRAIN, "images"), (TEST, "test images")):
+    color: Color = "luma" if all(label.color == "luma" for label in sources.study.labels) else "ycbcr"
+    for split, title in ((TRAIN, "image"), (TEST, "test image")):
         names = defaultdict(list)
         for image in sources.of(split):
-            names[image.luma_digest].append(image.name)
-        if repeats := [" = ".join(equal) for equal in names.values() if len(equal) > 1]:
-            warnings.append(f"repeated {title}, each counted as often as it stands: {'; '.join(repeats)}.")
+            names[image.digest_for(color)].append(image.name)
+        if repeats := [first_few(equal, 3, " = ") for equal in names.values() if len(equal) > 1]:
+            warnings.append(
+                f"{counted(len(repeats), 'repeated ' + title)}, each counted as often as it stands: "
+                f"{first_few(repeats, 5, '; ')}."
+            )
 
     same_pixels = {image.luma_digest: image.name for image in sources.of(TRAIN)}
     same_scene = {known.name: image.name for image in sources.of(TRAIN) for known in recognise(image.digest)}
@@ -131,15 +172,31 @@ def _repeats(sources: Sources) -> list[str]:
         elif shown:
             leaks.append(f"{image.name} is a version of {shown[0]}")
     if leaks:
-        warnings.append(f"test images that are also in the training set, and so not held out: {'; '.join(leaks)}.")
+        warnings.append(
+            f"test images that are also in the training set, and so not held out: {first_few(leaks, 5, '; ')}."
+        )
     return warnings
+
+
+def _lost_chroma(sources: Sources) -> list[str]:
+    study = sources.study
+    metrics = [
+        metric.name for metric in study.metrics if metric.reads in ("chroma", "rgb") and metric.reference in BUILT_IN
+    ]
+    grey = [label.name for label in study.labels if label.color == "luma"]
+    if not (metrics and grey and any(image.channels == 3 for image in sources.images)):
+        return []
+    return [
+        f"{first_few(metrics)} will have no value for {first_few(grey)}, since the images are coded in grey. "
+        'Set color = "ycbcr" in the study.'
+    ]
 
 
 def load_sources(study: Study) -> Sources:
     """Find and read every image. All that are unreadable are listed together, in an error or a warning."""
     if not study.images:
         raise InputError(f'study {study.name} has no images. Set images = ["FOLDER"] in it, or pass --images PATH.')
-    sources = Sources()
+    sources = Sources(study)
     found = {split: _find(study, split, sources.warnings) for split in (TRAIN, TEST)}
     names = _names(found[TRAIN] | found[TEST])
     excluded = {
@@ -148,7 +205,7 @@ def load_sources(study: Study) -> Sources:
         if any(fnmatchcase(name, pattern) for pattern in study.exclude for name in (names[path], path.stem, path.name))
     }
     if excluded:
-        sources.warnings.append(f"left out by the study's 'exclude': {', '.join(names[path] for path in excluded)}.")
+        sources.warnings.append(f"left out by the study's 'exclude': {first_few([names[path] for path in excluded])}.")
     wanted = [(split, path) for split in found for path in found[split] if split == TEST or path not in excluded]
     with ThreadPoolExecutor(_READERS) as pool:
         results = list(pool.map(lambda entry: _inspect(names[entry[1]], entry[0], entry[1], study), wanted))
@@ -163,6 +220,11 @@ def load_sources(study: Study) -> Sources:
         raise InputError(f"{len(unreadable)} of {len(wanted)} images cannot be read:{listing}\n{advice}")
     if not sources.of(TRAIN):
         raise InputError(f"study {study.name}: 'exclude' leaves no image. Change it, or name other images.")
-    sources.warnings += [f"skipped {problem}" for problem in unreadable] + _repeats(sources)
+    if all(image.planes for image in sources.images):
+        sources.study = study.in_color()
+    sources.warnings += [f"skipped {problem}" for problem in unreadable[:_MOST_LISTED]]
+    if len(unreadable) > _MOST_LISTED:
+        sources.warnings.append(f"skipped {len(unreadable) - _MOST_LISTED:,} more images that cannot be read.")
+    sources.warnings += [*_repeats(sources), *_lost_chroma(sources)]
     sources.coverage = {split: text for split in found if (text := _coverage(sources.of(split)))}
     return sources

@@ -1,7 +1,7 @@
 """R/D curves as matrices: one row for each image and variant of a label, padded with NaN."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
@@ -10,6 +10,9 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from pipeline.store.schema import TEXT
+from pipeline.study.conditions import yardstick
+from pipeline.study.model import Study
+from pipeline.study.sources import SourceImage
 
 Matrix = NDArray[np.float64]
 Rows = NDArray[np.intp]
@@ -36,6 +39,16 @@ class Curves:
     """By metric. Lossless points are NaN here, which keeps them out of every fit."""
     lossless: NDArray[np.bool_] | None = None
     """By row and point. None where no point is."""
+    yardsticks: dict[str, NDArray[np.object_]] = field(default_factory=dict)
+    """By metric and row: the planes that were scored against. Empty where all of a study's labels have the same."""
+
+    def with_yardsticks(self, study: Study, label: str, images: Sequence[SourceImage]) -> "Curves":
+        if not any(one.conversion for one in study.labels):
+            return self
+        image_of_row = np.zeros(len(self.rate), np.intp)
+        image_of_row[self.row_of] = np.arange(len(images))[:, None]
+        by_image = {one.name: [yardstick(image, study.label(label), one) for image in images] for one in study.metrics}
+        return replace(self, yardsticks={name: np.array(own, object)[image_of_row] for name, own in by_image.items()})
 
     def turn_lossless(self, rows: Rows) -> NDArray[np.bool_]:
         """Whether each row has a lossless point."""

@@ -4,6 +4,7 @@ from html import escape
 
 import pandas as pd
 
+from pipeline.study.conditions import conditions
 from pipeline.tables.provenance import Run
 from pipeline.text.phrases import counted, curve_name
 
@@ -18,7 +19,7 @@ def _overview(run: Run, bd: pd.DataFrame | None) -> tuple[list[str], pd.DataFram
         lines.append("The run has not finished.")
     if run.failures:
         lines.append(f"{counted(run.failures, 'parameter set')} failed; see .table('failures').")
-    lines += run.cautions
+    lines += [*conditions(study, run.images), *run.cautions]
     if bd is None or bd.empty:
         return [*lines, "There is no BD table."], None
     lines.append(

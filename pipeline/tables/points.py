@@ -1,7 +1,8 @@
 """A study's table of points, from the store."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping, Sequence
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -21,7 +22,7 @@ from pipeline.store.schema import (
     parameter_column,
 )
 from pipeline.study.model import is_number, value_text
-from pipeline.text.phrases import first_few
+from pipeline.text.phrases import counted, first_few
 from pipeline.work.catalog import Catalog, Cells
 
 _CHUNK_ROWS = 1 << 18
@@ -62,7 +63,7 @@ class PointTable:
         """The cells that have no points."""
         self._cells = cells
         self._owners, self._rungs = codings.points(np.flatnonzero(codings.complete))
-        self._by_work = self._work_columns()
+        self._by_work, self._planes = self._work_columns(), self._plane_columns()
         self._parameters = self._parameter_columns(other_columns or {})
         self.schema = self._chunk(slice(0)).schema
 
@@ -96,6 +97,31 @@ class PointTable:
                 f"--recompute-label {label}"
             )
         return sentences
+
+    def misreadings(self) -> list[str]:
+        """A sentence for each label whose decoded pictures show a fault that is not of their coding."""
+        faults = self._codings.columns(self._owners, self._rungs, ["decoded_fault"])["decoded_fault"]
+        labels, rows = self._catalog.label_numbers(self._cells), np.flatnonzero(faults.is_valid())
+        found: dict[int, Counter[str]] = defaultdict(Counter)
+        for label, fault in zip(labels[self._owners[rows]].tolist(), faults.take(rows).to_pylist(), strict=True):
+            found[label][fault] += 1
+        return [
+            f"the output of {self._catalog.study.labels[label].name} {fault}. That shows in {counted(count, 'point')}, "
+            "so its scores are not the codec's own. Tell its programs what they are given and what to write."
+            for label, own in found.items()
+            for fault, count in own.most_common(1)
+        ]
+
+    def _plane_columns(self) -> dict[str, pa.Array]:
+        """By image, and within that by label."""
+        conversions: list[str | None] = []
+        planes: list[str | None] = []
+        for image, label in product(self._catalog.images, self._catalog.study.labels):
+            own = image.scored_on(label)
+            made = f"{own.matrix}_{own.range}_range" if own and label.color != "luma" else LUMA_CONVERSION
+            conversions.append(None if image.channels == 1 or image.planes else made)
+            planes.append(str(own) if own else None)
+        return {"luma_conversion": _text(conversions), "scored_planes": _text(planes)}
 
     def _work_columns(self) -> dict[str, pa.Array]:
         works, codecs = self._catalog.works, self._catalog.codecs
@@ -136,6 +162,7 @@ class PointTable:
         stored = self._codings.columns(self._owners[points], self._rungs[points], names)
         by_work = {name: values.take(cells.work) for name, values in self._by_work.items()}
         width, height, depth = np.array([(i.width, i.height, i.peak.bit_length()) for i in images])[cells.image].T
+        pairs = cells.image * len(catalog.study.labels) + catalog.label_numbers(cells)
         parameters = {}
         for name, (values, chosen) in self._parameters.items():
             given = values.take(cells.work)
@@ -155,9 +182,7 @@ class PointTable:
                 "height": height.astype(np.int32),
                 "bit_depth": depth.astype(np.int32),
                 "color": by_work["color"],
-                "luma_conversion": _text([None if i.channels == 1 else LUMA_CONVERSION for i in images]).take(
-                    cells.image
-                ),
+                **{name: values.take(pairs) for name, values in self._planes.items()},
                 "backend": stored["backend"],
                 "codec_version": by_work["codec_version"],
                 "run_id": stored["run_id"],

@@ -50,7 +50,9 @@ def _published(folder: ResultFolder) -> Marks:
     marks = [np.empty(0, np.uint64)]
     for study in stored_studies(folder):
         images = Results(folder.root, study).run.images
-        keys = np.array([[content_key(image.luma_digest), content_key(image.digest)] for image in images], np.int64)
+        keys = np.array(
+            [[content_key(image.key_text("luma")), content_key(image.key_text("ycbcr"))] for image in images], np.int64
+        )
         names = pd.Index([image.name for image in images])
         keys, names = keys[~names.duplicated()], names.unique()
         with opened(folder.path("points", study), ["image", "color", "run_id"]) as file:
@@ -81,7 +83,10 @@ def _pictures_in_work(folder: ResultFolder) -> list[int]:
         )
         failed = None if failures is None else set(failures["image"])
         digests += [
-            d for one in run.images if failed is None or one.name in failed for d in (one.digest, one.luma_digest)
+            d
+            for one in run.images
+            if failed is None or one.name in failed
+            for d in (one.key_text("ycbcr"), one.key_text("luma"))
         ]
     return list(map(content_key, digests))
 

@@ -75,7 +75,8 @@ class Results:
         if (label, split) not in self._curves:
             images = [image.name for image in self.images(split)]
             metrics = [metric.name for metric in self.study.metrics]
-            self._curves[label, split] = make_curves(self._curve_points, label, split, images, metrics)
+            curves = make_curves(self._curve_points, label, split, images, metrics)
+            self._curves[label, split] = curves.with_yardsticks(self.study, label, self.images(split))
         return self._curves[label, split]
 
     def table(self, name: str) -> pd.DataFrame | None:

@@ -17,7 +17,7 @@ from pipeline.store.streams import Streams
 from pipeline.study.model import Label, value_text, variant_name
 from pipeline.study.sources import SourceImage, load_picture
 from pipeline.tables.results import Results
-from pipeline.work.catalog import dependency_version
+from pipeline.work.catalog import options_version
 
 
 def parameter_values(points: pd.DataFrame, name: str, metrics: list[str]) -> pd.Series:
@@ -74,11 +74,12 @@ class Tracer:
         return self._codecs[label.codec]
 
     def is_same_version(self, point: TracedPoint) -> bool:
-        codec, more = self.codec(point.label), dependency_version(point.label.options.depends_on, self._study.folder)
+        label = point.label
+        codec, more = self.codec(label), options_version(label.options.depends_on, label.conversion, self._study.folder)
         return bool(codec.version(codec.check(point.params)) + more == point.row["codec_version"])
 
     def original(self, point: TracedPoint) -> Picture:
-        return self._picture(point.image, point.label.color, self._study.background)
+        return self._picture(point.image, point.label.color, self._study.background, point.label.conversion)
 
     def encode_again(self, point: TracedPoint) -> bytes:
         """The point's very stream, as far as its version, its size and its digest can tell."""

@@ -3,13 +3,13 @@
 from collections.abc import Sequence
 
 
-def first_few(items: Sequence[object], most: int = 5) -> str:
+def first_few(items: Sequence[object], most: int = 5, between: str = ", ") -> str:
     """A list for a message, cut short.
 
     >>> first_few(range(9), 2)
     '0, 1 and 7 more'
     """
-    return ", ".join(map(str, items[:most])) + (f" and {len(items) - most:,} more" if len(items) > most else "")
+    return between.join(map(str, items[:most])) + (f" and {len(items) - most:,} more" if len(items) > most else "")
 
 
 def counted(count: int, noun: str) -> str:

@@ -12,6 +12,8 @@ from pipeline.work.plan import Plan
 # Long enough to bury the cost of scheduling and of preparing the image; short enough that little is lost with a worker.
 _LONGEST_TASK_SECONDS = 4.0
 _SHORTEST_TASK_SECONDS = 0.3
+# Kept streams share the reading of their image, its metrics' preparation, and perhaps the start of a decoder.
+_SHORTEST_SCORING_SECONDS = 2.0
 _TASKS_FOR_EACH_WORKER = 8
 # A GPU's task may be this much larger: its host threads each need a curve of their own.
 _GPU_TASKS = 10
@@ -51,13 +53,14 @@ class Costs:
 
     def __init__(self, plan: Plan, places: Indices) -> None:
         catalog, cells = plan.catalog, plan.pending[places]
-        runs: dict[Hashable, int] = {}
+        kinds = [(one.codec, one.color, one.options.depends_on, one.conversion) for one in catalog.study.labels]
+        runs = {label.name: kinds.index(kind) for label, kind in zip(catalog.study.labels, kinds, strict=True)}
         groups: dict[Hashable, int] = {}
         facts = np.zeros((len(catalog.works), 5))
         for index in np.unique(cells.work):
             work = catalog.works[index]
             codec = catalog.codecs[work.label.codec]
-            run = runs.setdefault((work.label.codec, work.label.color, repr(work.label.options.depends_on)), len(runs))
+            run = runs[work.label.name]
             shared = codec.shared_work(work.params)
             group = groups.setdefault(index if shared is None else (run, shared), len(groups))
             bpp = work.params.get("bpp")
@@ -76,7 +79,7 @@ class Costs:
 
         kept, size = plan.kept[self.places], megapixels(catalog.pixels[cells.image]) * points
         encode, decode, size_bytes = plan.history.forecast(cells).T
-        self.timed = ~np.isnan(encode)
+        self._kept, self.timed = kept, ~np.isnan(encode)
         self.guessed = np.isnan(np.where(kept, decode, encode)) & (declared >= _SLOW_CODEC)
         untimed = size * np.where(self._new_group | kept, declared, _SHARED_POINT)
         coding = np.where(
@@ -98,9 +101,12 @@ class Costs:
             return []
         even_share = (self.seconds.sum() + others_seconds) / (_TASKS_FOR_EACH_WORKER * workers)
         target = min(max(even_share, _SHORTEST_TASK_SECONDS), _LONGEST_TASK_SECONDS * (_GPU_TASKS if gpu else 1))
-        alone = self.guessed | self.precious | (self.timed & (self.seconds >= target / 2))
-        shares = np.maximum(self.seconds / target, self._carried_bytes / _MOST_TASK_BYTES)
-        slot = np.floor(np.cumsum(shares) - shares)[self._new_group][np.cumsum(self._new_group) - 1]
+        targets = np.where(self._kept, max(target, _SHORTEST_SCORING_SECONDS), target)
+        alone = self.guessed | self.precious | (self.timed & (self.seconds >= targets / 2))
+        shares = np.maximum(self.seconds / targets, self._carried_bytes / _MOST_TASK_BYTES)
+        before = np.cumsum(shares) - shares
+        before -= before[self._new_run][np.cumsum(self._new_run) - 1]
+        slot = np.floor(before + 1e-9)[self._new_group][np.cumsum(self._new_group) - 1]
         cut = self._new_run | (self._new_group & (alone | np.roll(alone, 1)))
         cut[1:] |= slot[1:] != slot[:-1]
         starts = np.flatnonzero(cut)

@@ -16,6 +16,7 @@ from codec.registry import get_codec
 from metrics.core.errors import InputError
 from metrics.core.scorer import Scorer
 from metrics.core.versions.declared import EDITED, declared_version
+from metrics.core.yuv.picture import Conversion
 from metrics.registry import get_metric
 from pipeline.store.codings import Codings, Indices, Wanted
 from pipeline.store.parts import SCORE, Keys, Store, content_key
@@ -69,9 +70,10 @@ def _keyed(codec: Codec, params: dict[str, Any]) -> dict[str, Any]:
     return params | {"timeout_seconds": TIMEOUT_SECONDS} if isinstance(codec, Command) else params
 
 
-def dependency_version(entries: Sequence[str] | None, folder: Path) -> str:
-    """What a label's `depends_on` adds to its codec's version."""
-    return f", depends on {dependencies_digest(entries, folder)}" if entries else ""
+def options_version(depends_on: Sequence[str] | None, conversion: Conversion | None, folder: Path) -> str:
+    """What a label's options add to its codec's version."""
+    parts = [f", depends on {dependencies_digest(depends_on, folder)}"] if depends_on else []
+    return "".join([*parts, *[f", {conversion}"] * bool(conversion)])
 
 
 class Catalog:
@@ -90,11 +92,12 @@ class Catalog:
             for name, version in self.metric_versions.items()
         }
         self._picture_keys = np.array(
-            [[content_key(image.luma_digest), content_key(image.digest)] for image in images], np.int64
+            [[content_key(image.key_text("luma")), content_key(image.key_text("ycbcr"))] for image in images], np.int64
         )
         self.pixels = np.array([image.width * image.height for image in images], np.int64)
-        self._dependencies = {
-            label.name: dependency_version(label.options.depends_on, study.folder) for label in study.labels
+        self._option_versions = {
+            label.name: options_version(label.options.depends_on, label.conversion, study.folder)
+            for label in study.labels
         }
         self._aliases: dict[int, int] = {}
         self._kinships: dict[int, dict[str, int]] = {}
@@ -109,7 +112,7 @@ class Catalog:
         return [name for name, version in versions.items() if EDITED in version]
 
     def version(self, label: Label, params: dict[str, Any]) -> str:
-        return self.codecs[label.codec].version(params) + self._dependencies[label.name]
+        return self.codecs[label.codec].version(params) + self._option_versions[label.name]
 
     def keeps_streams(self, label: Label) -> bool:
         wish = label.options.keep_streams
@@ -125,12 +128,13 @@ class Catalog:
             work = self.works[index]
             codec = self.codecs[work.label.codec]
             params = _keyed(codec, work.params)
+            given = work.label.color + str(work.label.conversion or "")
             keys = {
-                "recipe": _key(codec.name, work.label.color, params),
-                "curve": _key(codec.name, work.label.color, params | {str(work.label.rate_parameter): None}),
+                "recipe": _key(codec.name, given, params),
+                "curve": _key(codec.name, given, params | {str(work.label.rate_parameter): None}),
             }
             if type(codec) is Command:
-                keys["encoder"] = _key(codec.encoder_identity(params), self._dependencies[work.label.name])
+                keys["encoder"] = _key(codec.encoder_identity(params), self._option_versions[work.label.name])
             self._kinships[index] = keys
         return self._kinships[index]
 

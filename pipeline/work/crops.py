@@ -15,7 +15,8 @@ from codec.base import Codec, decode_checked
 from codec.layout import Stream
 from codec.registry import get_codec
 from metrics.core.picture import Picture
-from metrics.core.scorer import Scorer
+from metrics.core.yuv.picture import Conversion
+from metrics.core.yuv.scorer import scorer_for
 from metrics.registry import get_metric
 from pipeline.store.schema import table_schema
 from pipeline.study.model import Color, variant_name
@@ -63,6 +64,7 @@ class CropTask:
     folder: Path
     coding: Coding | None
     """None for the original."""
+    conversion: Conversion | None = None
     kept: Mapping[Any, bytes] = field(default_factory=dict, repr=False)
     """The kept streams of the stored points that may be used, by the value of the coding's parameter."""
 
@@ -135,7 +137,7 @@ def _encode_near(
 
 def run_crop_task(task: CropTask) -> dict[str, Any]:
     """The measured columns of a crop's row."""
-    picture = load_picture(task.image, task.color, task.background)
+    picture = load_picture(task.image, task.color, task.background, task.conversion)
     region = busy_region(picture)
     row: dict[str, Any] = dict(zip(("x", "y", "width", "height"), region, strict=True))
     if (coding := task.coding) is None:
@@ -146,6 +148,6 @@ def run_crop_task(task: CropTask) -> dict[str, Any]:
     return row | {
         "png": _png(decoded, *region),
         "bpp": 8 * len(stream) / (picture.width * picture.height),
-        "score": Scorer(picture, [metric]).score(decoded.samples).values.get(metric.name),
+        "score": scorer_for(picture, [metric]).score_picture(decoded).values.get(metric.name),
         "setting": variant_name({coding.parameter: params[coding.parameter]}) if coding.parameter else "",
     }

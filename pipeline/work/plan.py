@@ -36,6 +36,8 @@ class Plan:
     """It has a coding to add to."""
     kept: Flags
     """And that coding's stream."""
+    decoded: Flags
+    """That coding has been decoded and scored before."""
     keeps: Flags
     """A label that wants it keeps its streams."""
     _encoded: dict[int, Earlier] = field(default_factory=dict)
@@ -94,10 +96,12 @@ class Plan:
             metrics=[metric.reference for metric in metrics],
             metric_versions=catalog.metric_versions,
             backend=backend,
+            conversion=works[0].label.conversion,
             depends_on=works[0].label.options.depends_on,
             keep_streams=bool(self.keeps[places[0]]),
             encode_only=encode_only,
             streams=streams,
+            decoded_before=bool(self.decoded[places].all()),
             number=number,
         )
 
@@ -121,6 +125,7 @@ def make_plan(catalog: Catalog, cells: Cells, store: Store, streams: Streams) ->
         ~codings.scored[first],
         coded,
         kept,
+        codings.decoded[first],
         keeps,
     )
 

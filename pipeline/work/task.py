@@ -2,7 +2,8 @@
 
 import hashlib
 from collections.abc import Collection, Iterator, Mapping, Sequence
-from dataclasses import asdict, dataclass, field
+from contextlib import nullcontext
+from dataclasses import asdict, dataclass, field, replace
 from functools import lru_cache
 from itertools import compress
 from pathlib import Path
@@ -18,13 +19,14 @@ from codec.usage import Usage
 from metrics.core.base import Metric
 from metrics.core.errors import InputError
 from metrics.core.picture import Picture
-from metrics.core.scorer import Scores
+from metrics.core.scorer import Scorer, Scores
+from metrics.core.yuv.picture import Conversion
 from metrics.registry import get_metric
 from pipeline.store.parts import CHOSEN
 from pipeline.study.model import Color
 from pipeline.study.sources import SourceImage, load_picture
 from pipeline.work.backend import choose_backend
-from pipeline.work.catalog import dependency_version
+from pipeline.work.catalog import options_version
 
 
 @dataclass(frozen=True)
@@ -41,11 +43,14 @@ class Task:
     metrics: list[str]
     metric_versions: dict[str, str]
     backend: str
+    conversion: Conversion | None
     depends_on: list[str] | None
     keep_streams: bool
     encode_only: bool
     streams: dict[int, list[bytes]] = field(repr=False)
     """The kept streams of those parameter sets that need no encoding."""
+    decoded_before: bool
+    """Their decoding has its stored time already, and need not be timed again."""
     number: int
     """The planner's."""
 
@@ -85,7 +90,7 @@ _cached_picture = lru_cache(maxsize=1)(load_picture)
 
 def _check_versions(task: Task, codec: Codec, metrics: list[Metric]) -> None:
     """Results are stored under the versions that the planner saw, so they must come from those."""
-    more = dependency_version(task.depends_on, task.folder)
+    more = options_version(task.depends_on, task.conversion, task.folder)
     planned = zip(task.grid, task.codec_versions, strict=True)
     pairs = [(codec.name, codec.version(params) + more, version) for params, version in planned]
     pairs += [(metric.name, metric.version(), task.metric_versions[metric.name]) for metric in metrics]
@@ -97,18 +102,24 @@ def _check_versions(task: Task, codec: Codec, metrics: list[Metric]) -> None:
             )
 
 
+def _from_streams(task: Task, codec: Codec, scorer: Scorer) -> Iterator[tuple[int, Point | Failure]]:
+    ahead = [stream for streams in task.streams.values() for stream in streams]
+    with codec.decoding_ahead(ahead) if task.decoded_before else nullcontext():
+        for index, streams in task.streams.items():
+            try:
+                for stream in streams:
+                    point = score_stream(codec, scorer, Stream.of(stream, scorer.reference), task.grid[index], index)
+                    yield index, replace(point, decode_seconds=None, decoding=None) if task.decoded_before else point
+            except Exception as error:
+                yield index, Failure(index, cause_of(error))
+
+
 def _outcomes(
     task: Task, codec: Codec, picture: Picture, metrics: list[Metric], backend: str
 ) -> Iterator[tuple[int, Point | Failure | Encoding]]:
     """Each with the number of its parameter set."""
-    scorer = open_scorer(backend, picture, metrics) if task.streams else None
-    for index, streams in task.streams.items():
-        assert scorer
-        try:
-            for stream in streams:
-                yield index, score_stream(codec, scorer, Stream.of(stream, picture), task.grid[index], index)
-        except Exception as error:
-            yield index, Failure(index, cause_of(error))
+    if task.streams:
+        yield from _from_streams(task, codec, open_scorer(backend, picture, metrics))
     others = [index for index in range(len(task.grid)) if index not in task.streams]
     if others and not task.encode_only:
         for outcome in codec.sweep(picture, [task.grid[index] for index in others], metrics, backend):
@@ -152,9 +163,9 @@ class _Gathered:
                 "encode_seconds": outcome.encode_seconds,
                 "decode_seconds": outcome.decode_seconds,
             }
-            if outcome.decoding:
+            if outcome.decoded_crc is not None:
                 row |= _usage("encode", outcome.encoding) | _usage("decode", outcome.decoding)
-                row["decoded_crc"] = outcome.decoded_crc
+                row |= {"decoded_crc": outcome.decoded_crc, "decoded_fault": outcome.decoded_fault}
             if outcome.pack and (self._keep_streams or outcome.encoding):
                 row |= self._traced(outcome.pack())
             self._points.append((index, outcome.scores, outcome.chosen, row))
@@ -187,7 +198,7 @@ class _Gathered:
 
 def run_task(task: Task) -> TaskResult:
     """Encode, decode and score, or as much of that as is still to do."""
-    picture = _cached_picture(task.image, task.color, task.background)
+    picture = _cached_picture(task.image, task.color, task.background, task.conversion)
     codec = get_codec(task.codec, task.folder)
     metrics = [get_metric(reference, task.folder) for reference in task.metrics]
     backend = choose_backend(task.backend)

@@ -1,6 +1,6 @@
 """What each built-in codec and metric gives on a few small pictures, and the stored outputs that it must equal.
 
-The outputs use only supported names, so that any release can make them. Those of version 1 are release 0.1.0's.
+Those of version 1 were made by release 0.1.0, as far as it had the codec, the metric and the kind of picture.
 """
 
 import hashlib
@@ -13,7 +13,8 @@ import numpy as np
 from PIL import Image
 
 from codec import get_codec
-from metrics import Picture, UndefinedMetricError, get_metric
+from metrics import Picture, PixelFormat, YuvPicture, get_metric
+from metrics.core.yuv.scorer import scorer_for
 
 STORED = Path(__file__).with_name("outputs")
 PHOTOS = Path(__file__).parents[2] / "workflows" / "photos"
@@ -54,6 +55,7 @@ def pictures():
         "grey": Picture(camera[60:237, 180:361], 255),
         "colour": Picture(coffee[50:231, 150:417], 255),
         "deep": Picture(deep, 1023),
+        "planes": YuvPicture([deep[..., 1], deep[::2, ::2, 0], deep[::2, ::2, 2]], PixelFormat("420", 10)),
     }
 
 
@@ -68,6 +70,12 @@ def digest(content):
     return hashlib.sha256(content.astype("<u2").tobytes() if isinstance(content, np.ndarray) else content).hexdigest()[
         :16
     ]
+
+
+def _content(picture):
+    return (
+        np.concatenate([one.ravel() for one in picture.arrays]) if isinstance(picture, YuvPicture) else picture.samples
+    )
 
 
 def library(name):
@@ -89,7 +97,7 @@ def codec_outputs(name):
             params, key = codec.check(given), f"{kind} {json.dumps({k: v for k, v in given.items() if v not in COPY})}"
             try:
                 stream = codec.encode(picture, params)
-                found[key.replace('"', "")] = f"{digest(stream)} {digest(codec.decode(stream, params).samples)}"
+                found[key.replace('"', "")] = f"{digest(stream)} {digest(_content(codec.decode(stream, params)))}"
             except ValueError:
                 found[key.replace('"', "")] = None
     if codec.ladder_points:
@@ -103,12 +111,26 @@ def codec_outputs(name):
 def metric_outputs(name):
     metric, found = get_metric(name), {}
     for kind, picture in pictures().items():
-        pair = picture, Picture(distorted(picture), picture.peak)
-        reference, other = pair if metric.color else (one.luma() for one in pair)
-        try:
-            found[kind] = float(metric.prepare(reference)(other.samples))
-        except UndefinedMetricError:
-            found[kind] = None
+        if isinstance(picture, YuvPicture):
+            other = YuvPicture(list(map(distorted, picture.planes)), picture.pixel_format)
+        else:
+            other = Picture(distorted(picture), picture.peak)
+        found[kind] = scorer_for(picture, [metric]).score_picture(other).values.get(name)
+    return found
+
+
+def conversion_outputs():
+    found = {}
+    for own in map(
+        PixelFormat,
+        ("420", "420", "422", "444", "400"),
+        (8, 10, 12, 8, 16),
+        ("bt709", "bt601", "bt2020", "bt709", "bt601"),
+        ("limited", "full", "limited", "full", "limited"),
+        ("left", "center", "topleft", "left", "left"),
+    ):
+        planes = YuvPicture.from_picture(pictures()["colour"], own)
+        found[str(own)] = " ".join(map(digest, [*planes.arrays, planes.converted(255, 3).samples]))
     return found
 
 
@@ -123,8 +145,10 @@ def stored(name, number):
 
 
 def store(name, number, with_library, outputs):
-    STORED.mkdir(exist_ok=True)
-    stored_file(name, number).write_text(json.dumps({with_library: outputs} | stored(name, number), indent=1) + "\n")
+    """Cases that are stored already stay as they are."""
+    known = stored(name, number)
+    known[with_library] = outputs | known.get(with_library, {})
+    stored_file(name, number).write_text(json.dumps(known, indent=1) + "\n")
 
 
 def moved(name, expected, found):

@@ -9,23 +9,31 @@ from metrics import get_metric
 from metrics.core.scorer import Scorer
 from metrics.core.versions.code import text_digest
 from metrics.core.versions.declared import SEAL, declared_version
+from metrics.core.yuv.picture import Conversion
 from metrics.registry import BUILT_IN as METRICS
 from tests.upgrades import outputs
 
 
 def built_in():
     """Each codec's and metric's class, by name."""
-    return {name: type(get_codec(name)) for name in CODECS} | {name: type(get_metric(name)) for name in METRICS}
+    codecs = {name: type(get_codec(name)) for name in CODECS}
+    return codecs | {name: type(get_metric(name)) for name in METRICS} | {"conversion": Conversion}
 
 
 def todays_seal():
-    kinds = [Scorer, *(base for kind in built_in().values() for base in kind.__mro__ if "declared" in vars(base))]
+    kinds = [
+        Scorer,
+        Conversion,
+        *(base for kind in built_in().values() for base in kind.__mro__ if "declared" in vars(base)),
+    ]
     code = {kind.declared.owner: kind.declared.digest() for kind in kinds}
     return {"text": text_digest(), "code": dict(sorted(code.items()))}
 
 
 def measure(name):
     """The library, and the outputs."""
+    if name == "conversion":
+        return "", outputs.conversion_outputs()
     return (
         (outputs.library(name), outputs.codec_outputs(name)) if name in CODECS else ("", outputs.metric_outputs(name))
     )
@@ -53,6 +61,8 @@ def main():
             problems.append(
                 f"{name} gives other results ({moved[0]}). Mend it, or raise the version of {version.owner}."
             )
+        else:
+            outputs.store(name, version.number, library, found)
     if problems:
         return "\n".join(problems)
     SEAL.write_text(json.dumps(todays_seal(), indent=1) + "\n")

@@ -121,7 +121,7 @@ class _Night:
     def measure(self, study: Study, run_options: RunOptions) -> Judgement:
         baseline = self._baseline()
         self._night.baseline = baseline.facts.stamp if baseline else None
-        self._results = results = run_locked(study, load_sources(study), self._folder, run_options)
+        self._results = results = run_locked(load_sources(study), self._folder, run_options)
         tonight = take_snapshot(results, self._night.time, self._night.codec_commit, run_options.search)
         self._night = self._night.model_copy(update=dict(tonight.facts.stamp))
         content = snapshot_bytes(tonight)
@@ -130,7 +130,8 @@ class _Night:
 
         judgement = judge(baseline, tonight, study) if baseline else Judgement([])
         judgement.findings.extend(
-            Finding(level="note", kind="warning", message=storable(text)) for text in results.run.warnings
+            Finding(level="note", kind="warning", message=storable(text))
+            for text in [*results.run.warnings, *results.run.cautions]
         )
         if baseline is None or self._options.accept:
             if unfit := objections(tonight, study, self._options.allow_failures):

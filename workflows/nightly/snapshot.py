@@ -98,7 +98,9 @@ def take_snapshot(results: Results, started: datetime, codec_commit: str | None,
         images=[ImageFacts(split=image.split, name=storable(image.name), digest=image.digest) for image in run.images],
         labels={
             label.name: LabelFacts(
-                color=label.color,
+                color=label.color + f" as {conversion.format_for(3, 8)}"
+                if (conversion := label.conversion)
+                else label.color,
                 parameters={key: value_text(value) for key, value in {"codec": label.codec, **label.fixed}.items()},
             )
             for label in study.labels

@@ -33,14 +33,15 @@ _CURVE = (
 
 
 def _comparison(before: str, after: str, keys: str, prelude: str = "") -> str:
-    """Two images of one name are compared only if they have the same pixels."""
+    """Two images of one name are compared only if they have the same pixels, and were scored on the same planes."""
+    digest = "digest || if($metric = 'psnr_rgb', '', coalesce(scored_planes, '')) AS yardstick"
     return f"""
         WITH {prelude}
-        before AS (SELECT {keys}, image, digest, {_CURVE} FROM {before} GROUP BY {keys}, image, digest),
-        after AS (SELECT {keys}, image, digest, {_CURVE} FROM {after} GROUP BY {keys}, image, digest),
+        before AS (SELECT {keys}, image, {digest}, {_CURVE} FROM {before} GROUP BY {keys}, image, yardstick),
+        after AS (SELECT {keys}, image, {digest}, {_CURVE} FROM {after} GROUP BY {keys}, image, yardstick),
         compared AS (
             SELECT {keys}, image, bd_rate(before.rates, before.qualities, after.rates, after.qualities) AS change
-            FROM before FULL JOIN after USING ({keys}, image, digest)
+            FROM before FULL JOIN after USING ({keys}, image, yardstick)
         )
         SELECT {keys}, $metric AS metric, avg(change) AS bd_rate_percent, arg_max(image, change) AS worst_image,
             max(change) AS worst_bd_rate_percent, count(change) AS n, count(DISTINCT image) AS "of"

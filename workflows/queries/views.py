@@ -17,7 +17,7 @@ import pyarrow.dataset as ds
 from metrics.core.errors import InputError
 from pipeline.store.errors import DamagedTableError
 from pipeline.store.folder import ResultFolder, opened, run_id_of
-from pipeline.store.schema import PARAMETER_COLUMNS, TEXT, TRACE_COLUMNS, table_schema
+from pipeline.store.schema import ADDED_COLUMNS, PARAMETER_COLUMNS, TEXT, table_schema
 
 VIEWS = {
     "points": "one row for each R/D point of each study",
@@ -59,7 +59,7 @@ def _empty_schema(table: str) -> pa.Schema:
         )
         small = [(name, pa.int32()) for name in ("width", "height", "bit_depth", "schema_version")]
         parameters = [(name, pa.string() if kind == TEXT else kind) for name, kind in PARAMETER_COLUMNS.items()]
-        return pa.schema([*always, *small, *parameters, ("lossless", pa.bool_()), *TRACE_COLUMNS.items()])
+        return pa.schema([*always, *small, *parameters, ("lossless", pa.bool_()), *ADDED_COLUMNS.items()])
     if table == "runs":
         from pipeline.tables.provenance import RUNS_SCHEMA
 
@@ -106,8 +106,12 @@ class Views:
                 # Arrow reads a few fragments ahead, so small ones keep the memory down.
                 alike[file.physical_schema.remove_metadata()] += file.split_by_row_group()
         sources = [ds.FileSystemDataset(files, schema, _FORMAT) for schema, files in alike.items()]
-        if table == "points" and not any(TRACE_COLUMNS.keys() <= set(schema.names) for schema in alike) and alike:
-            sources.append(pa.schema(TRACE_COLUMNS).empty_table())  # A folder of version 1 has today's columns too.
+        if (
+            table.endswith("points")
+            and not any(ADDED_COLUMNS.keys() <= set(schema.names) for schema in alike)
+            and alike
+        ):
+            sources.append(pa.schema(ADDED_COLUMNS).empty_table())  # A folder of version 1 has today's columns too.
         selects = []
         for index, source in enumerate(sources or [_empty_schema(table).empty_table()]):
             self._connection.register(name := f"_{self._schema}_{table}_{index}", source)

@@ -6,6 +6,7 @@ from typing import Any
 import pandas as pd
 
 from pipeline.store.schema import TEST, TRAIN
+from pipeline.study.conditions import conditions
 from pipeline.text.phrases import counted, curve_name
 from workflows.render.cells import MISSING
 from workflows.render.content import Notice, Part, Section, Table, Widget
@@ -130,7 +131,7 @@ def _table(found: Findings, split: str, rows: pd.DataFrame) -> Table:
 
 
 def answer_section(found: Findings) -> Section:
-    parts: list[Part] = [*_notices(found)]
+    parts: list[Part] = [" ".join(conditions(found.results.study, found.results.run.images)), *_notices(found)]
     for split, rows in found.summary.groupby("split", sort=False):
         lead = f"Mean BD-rate against {found.anchor} on {found.images_text(split)}."
         if split == TRAIN:

@@ -47,7 +47,13 @@ def _run_facts(run: Run) -> pd.DataFrame:
         "evalpipe's commit": run.evalpipe_commit,
         "software": ", ".join(map(" ".join, run.versions.items())),
         "metrics": ", ".join(map(" ".join, run.metric_versions.items())),
-        "luma": LUMA_CONVERSION if any(image.channels > 1 for image in run.images) else None,
+        "luma": LUMA_CONVERSION
+        if any(
+            image.channels > 1 and not image.scored_on(label)
+            for image in run.images
+            for label in run.resolved_study.labels
+        )
+        else None,
     }
     return pd.DataFrame([fact for fact in facts.items() if fact[1]], columns=["item", "value"])
 

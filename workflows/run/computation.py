@@ -24,7 +24,7 @@ from pipeline.work.catalog import Catalog, Cells
 from pipeline.work.plan import Plan, make_plan, stranded_encodings
 from pipeline.work.rows import Earlier, stored_rows
 from pipeline.work.task import Task, TaskResult, run_task
-from workflows.render.console import note
+from workflows.render.console import note, warn
 from workflows.run.agenda import Agenda
 from workflows.run.forewarnings import too_long, untracked_scripts, with_patience
 from workflows.run.progress import Progress
@@ -53,13 +53,14 @@ class Computation:
         cluster: ClusterSpec,
         backend: str,
         stack: ExitStack,
-        warn: Callable[[str], None],
+        on_warning: Callable[[str], None],
     ) -> None:
         self.catalog, self.store, self.streams = catalog, store, Streams(folder)
         stack.callback(self.streams.close)
         self.only_scored = self.unscored_encodings = 0
         """Points whose stream an earlier run had kept, and failed ones whose stream is kept."""
-        self._warn = warn
+        self._warn = on_warning
+        self._misread: set[str] = set()
         self._checks: list[Callable[[Plan], list[str]]] = [untracked_scripts, partial(too_long, cluster=cluster)]
         self.after_storing: Callable[[], None] = lambda: None
         self._run, self._folder, self._cluster, self._backend, self._stack = run, folder, cluster, backend, stack
@@ -188,6 +189,12 @@ class Computation:
         index = result.scored.without(result.failures).index
         places = batch.places[np.unique(index)]
         self._run.computed_points += len(index)
+        for row, fault in enumerate(result.scored.columns.get("decoded_fault", ())):
+            # The run's end says it again, but may be days away.
+            label = self.catalog.works[plan.pending.work[batch.places[result.scored.index[row]]]].label.name
+            if fault and label not in self._misread:
+                self._misread.add(label)
+                warn(f"the output of {label} {fault}. The run goes on.")
         new = plan.encoded_in_this_run(places)
         self.progress.encoded -= new
         self.only_scored += int(np.isin(index, list(task.streams)).sum()) - new

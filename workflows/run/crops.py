@@ -158,7 +158,7 @@ def _task(
     source, study, metric = catalog.images[image], catalog.study, catalog.study.metrics[0]
     content: list[Any] = [
         CROPS_VERSION,
-        source.digest_for(color),
+        source.key_text(color),
         computation.store.floor(curve.label.name if curve else None),
     ]
     coding, kept = None, {}
@@ -171,7 +171,9 @@ def _task(
             if (stream := computation.streams.read(curve.kept.get(value))) is not None:
                 kept[value] = stream
     key = content_key(json.dumps(content, sort_keys=True))
-    return CropTask(key, source, color, study.background, study.folder, coding, kept)
+    return CropTask(
+        key, source, color, study.background, study.folder, coding, curve.label.conversion if curve else None, kept
+    )
 
 
 def _wanted(computation: Computation, results: Results) -> list[tuple[dict[str, Any], CropTask]]:
@@ -184,7 +186,7 @@ def _wanted(computation: Computation, results: Results) -> list[tuple[dict[str, 
             continue
         target = _target_bpp(curves)
         names = {"image": catalog.images[image].name, "target_bpp": target}
-        grey = catalog.images[image].channels == 1
+        grey = catalog.images[image].digest == catalog.images[image].luma_digest
         colors: list[Color] = ["luma" if grey else curve.label.color for curve in curves]
         wanted += [(names | {"color": color}, _task(computation, image, color)) for color in dict.fromkeys(colors)]
         for curve, color in zip(curves, colors, strict=True):

@@ -16,6 +16,7 @@ from typing import Any
 import pandas as pd
 
 from metrics.core.errors import InputError, suggestion
+from metrics.core.yuv.picture import YuvPicture
 from pipeline.aside import write_file
 from pipeline.images.files import write_image
 from pipeline.study.model import variant_name
@@ -119,6 +120,7 @@ class _Export:
         picture = self.tracer.decode(point, stream)
         # PNG holds only whole numbers of bits.
         extension = ".png" if picture.peak == (1 << picture.bit_depth) - 1 else ".pnm"
+        extension = ".y4m" if isinstance(picture, YuvPicture) else extension
         write_image(self._target / f"{stem}.decoded{extension}", picture)
         row["decoded"] = f"{stem}.decoded{extension}"
         self.done.decoded += 1

@@ -10,7 +10,7 @@ from pipeline.store.folder import ResultFolder
 from pipeline.store.parts import Store
 from pipeline.store.schema import TEST, TRAIN
 from pipeline.store.streams import Streams
-from pipeline.study.model import Study
+from pipeline.study.conditions import conditions
 from pipeline.study.sources import Sources
 from pipeline.text.phrases import first_few, size_text
 from pipeline.work.batches import Costs
@@ -56,7 +56,8 @@ def _disk_space(plan: Plan, costs: Costs, folder: ResultFolder) -> str:
     return f"{text}; {size_text(shutil.disk_usage(nearest).free)} is free"
 
 
-def preview(study: Study, sources: Sources, folder: ResultFolder, options: RunOptions) -> str:
+def preview(sources: Sources, folder: ResultFolder, options: RunOptions) -> str:
+    study = sources.study
     catalog, store = Catalog(study, sources.images), Store(folder, study.name)
     for label in options.recomputed(study):
         store.ignore_earlier_work(label)
@@ -81,6 +82,7 @@ def preview(study: Study, sources: Sources, folder: ResultFolder, options: RunOp
         "disk space": _disk_space(plan, costs, folder),
     }
     text = [f"{name + ':':<12}{value}" for name, value in lines.items()]
+    text += conditions(study, sources.images)
     if any(catalog.codecs[label.codec].ladder_points and not label.rate_parameter for label in study.labels):
         text.append("A ladder counts in full here; it has fewer points where a curve cannot reach every rate.")
     if options.search and spaces(study):

@@ -11,6 +11,7 @@ from datetime import UTC, datetime
 from pathlib import Path
 
 from cluster.spec import ClusterSpec
+from pipeline.compare.stalls import stalled_curves
 from pipeline.store.errors import StorageError
 from pipeline.store.folder import ResultFolder
 from pipeline.store.parts import Store
@@ -51,8 +52,8 @@ class RunOptions:
 
 
 class _Runner:
-    def __init__(self, study: Study, sources: Sources, folder: ResultFolder, options: RunOptions) -> None:
-        self._folder, self._options = folder, options
+    def __init__(self, sources: Sources, folder: ResultFolder, options: RunOptions) -> None:
+        self._folder, self._options, study = folder, options, sources.study
         self._catalog = Catalog(study, sources.images)
         self.run: Run = start_run(
             study,
@@ -96,6 +97,7 @@ class _Runner:
                 self._publish_points()
                 results = Results(self._folder.root, run.resolved_study.name)
                 publish_derived_tables(results)
+                run.cautions += stalled_curves(results)
                 make_crops(self._computation, results)
         except BaseException as error:
             self._stop(publish=run.computed_points > 0 and not isinstance(error, StorageError))
@@ -153,14 +155,14 @@ class _Runner:
         points = publish_points(folder, self._catalog, self._stages.cells, self._store, run.run_id, self._warn)
         failures = self._computation.failures(points.absent)
         publish_table(folder, "failures", name, failures, FAILURES_SCHEMA, run.run_id)
-        run.cautions = points.mismatches()
+        run.cautions = [*points.misreadings(), *points.mismatches()]
         run.points, run.failures = len(points), len(failures)
         write_run(folder, run)
 
 
-def run_locked(study: Study, sources: Sources, folder: ResultFolder, options: RunOptions) -> Results:
+def run_locked(sources: Sources, folder: ResultFolder, options: RunOptions) -> Results:
     """Run a study in a folder that the caller holds for writing."""
-    return _Runner(study, sources, folder, options).execute()
+    return _Runner(sources, folder, options).execute()
 
 
 def run_study(study: Study, results: Path | str = "results", options: RunOptions | None = None) -> Results:
@@ -169,4 +171,4 @@ def run_study(study: Study, results: Path | str = "results", options: RunOptions
     sources = load_sources(study)
     folder = ResultFolder(results)
     with folder.writing():
-        return run_locked(study, sources, folder, options or RunOptions())
+        return run_locked(sources, folder, options or RunOptions())

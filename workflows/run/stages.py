@@ -8,7 +8,7 @@ import numpy as np
 
 from pipeline.store.schema import TEST, TRAIN
 from pipeline.study.model import Setting
-from pipeline.tables.curves import make_curves
+from pipeline.tables.curves import Curves, make_curves
 from pipeline.tables.points import PointTable
 from pipeline.work.catalog import Catalog, Cells
 from workflows.papers.analyses import held_out_settings
@@ -85,8 +85,13 @@ class Stages:
 
     def _curves(self, split: str, points: PointTable) -> CurvesOf:
         catalog = self._catalog
-        images = [catalog.images[index].name for index in catalog.split(split)]
-        return cache(lambda label: make_curves(points.chunks(), label, split, images, list(catalog.score_columns)))
+        images = [catalog.images[index] for index in catalog.split(split)]
+
+        def curves_of(label: str) -> Curves:
+            curves = make_curves(points.chunks(), label, split, [one.name for one in images], [*catalog.score_columns])
+            return curves.with_yardsticks(catalog.study, label, images)
+
+        return cache(curves_of)
 
     def _search_space(self, space: Space, split: str, title: str) -> None:
         catalog, images = self._catalog, self._catalog.split(split)

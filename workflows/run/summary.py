@@ -5,6 +5,7 @@ import math
 import pandas as pd
 
 from pipeline.store.schema import TEST
+from pipeline.study.conditions import conditions
 from pipeline.study.model import BdSettings
 from pipeline.tables.failures import with_common_causes
 from pipeline.tables.results import Results
@@ -88,13 +89,15 @@ def print_tuning(results: Results) -> None:
             print()
 
 
-def print_cautions(results: Results) -> None:
+def print_conditions(results: Results) -> None:
+    """What the numbers are numbers of, and what casts doubt on them."""
     for text in results.run.cautions:
         warn(text)
+    print(printable("\n".join(conditions(results.study, results.run.images))), end="\n\n")
 
 
 def print_results(results: Results) -> None:
-    print_cautions(results)
+    print_conditions(results)
     bd = results.table("bd")
     if bd is not None and len(bd):
         summary = bd_summary(results.run, bd)

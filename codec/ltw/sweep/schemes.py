@@ -7,7 +7,7 @@ from functools import cache
 
 import numpy as np
 
-from codec.base import Failure, Params, Point
+from codec.base import Failure, Params, Point, open_scorer
 from codec.ltw.decoder import Canvas, decode
 from codec.ltw.parameters import Settings
 from codec.ltw.quantizer.dead_zone import Quantizer
@@ -82,7 +82,7 @@ def sweep_schemes(
     if groups.keys() <= {PLAIN}:
         yield from sweep_plain(grid)
         return
-    scorer = Scorer(picture, metrics)
+    scorer = open_scorer("cpu", picture, metrics)
     for scheme, indices in groups.items():
         own = [grid[index] for index in indices]
         for outcome in sweep_plain(own) if scheme == PLAIN else _sweep_scheme(scorer, scheme, own):

@@ -17,7 +17,13 @@ _APART = (
     "metrics.cuda_scorer",
 )
 # A codec's imports are not followed into scoring either, so that work on a metric costs no encoding.
-_SCORING = ("metrics.core.base", "metrics.core.picture", "metrics.core.scorer")
+_SCORING = (
+    "metrics.core.base",
+    "metrics.core.misreadings",
+    "metrics.core.picture",
+    "metrics.core.scorer",
+    "metrics.core.yuv",
+)
 
 
 def _file(module: str) -> Path | None:

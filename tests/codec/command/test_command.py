@@ -197,15 +197,15 @@ def test_the_version_follows_content(codec, tmp_path, monkeypatch, arguments, ch
         (encoder('cat > "$2"'), ["wrote nothing to {stream}"]),
         (decoder('echo junk > "$2"'), ["none of the formats"]),
         (decoder('cp small.png "$2"'), ["is 8x8 RGB with peak 255, but the original is 128x96 RGB"]),
-        (decoder('cp deep.png "$2"'), ["with peak 65535, but"]),
-        (decoder('cp grey.png "$2"'), ["grey with peak 255, but"]),
+        (decoder('cp deep.png "$2"'), ["not been scaled", "the original's depth"]),
+        (decoder('cp shallow.png "$2"'), ["with peak 15, but", "the original's depth"]),
         (decoder('sed 1s/FULL/LIMITED/ "$1" > "$2"') | {"input_format": "y4m"}, ["limited-range"]),
     ],
 )
 def test_failures_keep_their_cause(codec, photo, tmp_path, given, parts):
     write_image(tmp_path / "small.png", Picture(photo.samples[:8, :8], 255))
-    write_image(tmp_path / "deep.png", with_peak(photo, 65535))
-    write_image(tmp_path / "grey.png", photo.luma())
+    write_image(tmp_path / "deep.png", Picture(photo.samples, 65535))
+    write_image(tmp_path / "shallow.png", with_peak(photo, 15))
     cause = measure(codec, photo, **given).cause
     assert all(part in cause for part in parts), cause
 

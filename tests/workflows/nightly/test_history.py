@@ -33,7 +33,7 @@ def nights(tmp_path, monkeypatch, study_with, snapshot):
         def run(*arguments):
             if isinstance(given, BaseException):
                 raise given
-            return SimpleNamespace(run=SimpleNamespace(warnings=[]))
+            return SimpleNamespace(run=SimpleNamespace(warnings=[], cautions=[]))
 
         def take(results, started, *rest):
             made = given if isinstance(given, Snapshot) else snapshot(given)

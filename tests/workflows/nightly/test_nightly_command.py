@@ -7,9 +7,11 @@ import time
 from xml.etree import ElementTree
 
 import pandas as pd
+import pyarrow as pa
 import pytest
 
 from pipeline.store.folder import ResultFolder
+from pipeline.store.parts import Store
 from workflows.cli import main
 from workflows.nightly.history import read_nights
 from workflows.nightly.retention import prune
@@ -140,18 +142,18 @@ def test_retention_drops_only_the_stored_work_of_expired_nights(team):
     for name, command in [("old", "evalpipe nightly"), ("mixed", "evalpipe nightly"), ("by-hand", "evalpipe run")]:
         run.assign(command=command).to_parquet(folder.path("runs", name))
         (team.results / "logs" / name).mkdir(parents=True)
-    part.assign(run_id="old").to_parquet(folder.path("store", "old"))
-    pd.concat([part.assign(run_id="mixed"), part.assign(run_id="by-hand")]).to_parquet(folder.path("store", "mixed"))
-    before = {*folder.files("runs"), *folder.files("store")}
+    store = Store(folder)
+    for names in (["old"], ["mixed", "by-hand"]):
+        rows = [part.assign(run_id=name, work=part["work"] // 2 + len(name)).drop(columns="batch") for name in names]
+        store.append([pa.Table.from_pandas(pd.concat(rows), preserve_index=False)])
     later = [
         baseline.model_copy(update={"run_id": name, "verdict": "pass", "time": baseline.time.replace(year=year)})
         for year, name in enumerate(["old", "mixed", "new"], 2100)
     ]
     prune(folder, [baseline, *later], "team", 1)
-    assert before - {*folder.files("runs"), *folder.files("store")} == {
-        folder.path("runs", "old"),
-        folder.path("store", "old"),
-    }
+    left = {baseline.run_id, "by-hand"}
+    assert {path.stem for path in folder.files("runs")} == left
+    assert {name for path in folder.files("store") for name in pd.read_parquet(path)["run_id"]} == left
     assert [path.name for path in (team.results / "logs").iterdir() if path.name != baseline.run_id] == ["by-hand"]
 
 

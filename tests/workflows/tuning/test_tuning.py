@@ -123,7 +123,7 @@ def test_the_full_study_is_planned_on_the_papers_sets(evalpipe, shared, tmp_path
     arguments = ["--images", data / "kodak", "--test-images", data / "test116", "--results", tmp_path, "--dry-run"]
     done = evalpipe("run", "deadzone", *arguments)
     assert "23, and 84 test images" in done.out
-    assert all(words in done.err for words in ("kodim24", "repeated test images", "is a version of kodim19"))
+    assert all(words in done.err for words in ("kodim24", "repeated test image", "is a version of kodim19"))
 
 
 def test_an_image_that_turns_lossless_within_a_range_has_no_optimum_there(project, evalpipe):

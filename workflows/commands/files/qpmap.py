@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from metrics.core.errors import InputError
-from workflows.commands.files.score import read_picture
+from workflows.commands.files.pictures import read_picture
 from workflows.render.console import note, print_table
 
 _PICTURE_SUFFIXES = (".png", ".svg", ".pdf")

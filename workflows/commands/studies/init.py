@@ -5,6 +5,7 @@ import json
 import os
 import re
 import shlex
+from contextlib import suppress
 from pathlib import Path
 from typing import Annotated
 
@@ -15,6 +16,7 @@ from workflows.render.console import printable
 from workflows.studies.bundled import DEFAULT_FILE
 
 _PHOTOS = Path(__file__).parents[2] / "photos"
+_SAMPLE = 12
 _STUDY = """\
 # An evalpipe study. `evalpipe run` computes what is not stored yet, prints the BD table and writes the report.
 name = {name}
@@ -23,8 +25,8 @@ name = {name}
 images = {images}
 # test_images = ["held_out/"]     # parameters tuned on `images` are tried on these
 
-metrics = ["psnr", "ms_ssim"]     # also ssim, psnr_hvs_m and others, or your own as module:name
-color = "luma"                    # "ycbcr" codes colour
+{metrics:<34}# also ssim, psnr_hvs_m and others, or your own as module:name
+{color:<34}# "ycbcr" codes colour, and "luma" only grey
 anchor = "jpeg"                   # the label that the others are compared with
 
 # Each table is a label: a codec, and the settings that move along its R/D curve.
@@ -81,6 +83,28 @@ def _from_folder(pattern: str, folder: Path) -> str:
     return str(Path(back if path.exists() else glob.escape(back)) / path)
 
 
+def _in_color(patterns: list[str]) -> set[bool]:
+    """Whether each of a sample of the images is. If none can be read, they are taken to be."""
+    from pipeline.images.datasets import load_set
+    from pipeline.images.discovery import find_images
+    from pipeline.images.files import read_image
+    from pipeline.images.manifests import SET_NAMES
+
+    paths: list[Path] = []
+    for pattern in patterns:
+        is_set = pattern in SET_NAMES and not Path(pattern).exists()
+        paths += (
+            [path for _, path in load_set(pattern).files]
+            if is_set
+            else [one.path for one in find_images([pattern], Path.cwd())]
+        )
+    found = set()
+    for path in paths[:: max(len(paths) // _SAMPLE, 1)]:
+        with suppress(InputError):
+            found.add(read_image(path, background=(255, 255, 255)).picture.channels == 3)
+    return found or {True}
+
+
 def _name(file: Path) -> str:
     words = file.resolve().parent.name if file.name == DEFAULT_FILE.name else file.stem
     return "-".join(re.findall(r"[^\W_]+", words))[:60].rstrip("-") or "study"
@@ -98,9 +122,13 @@ def command(
     """Write a commented study that runs as it is. An existing file is never overwritten."""
     if file.is_dir():
         file /= DEFAULT_FILE
+    patterns = [_from_folder(pattern, file.parent) for pattern in images] if images else [str(_PHOTOS)]
+    colored = _in_color(images or patterns)
     text = _STUDY.format(
+        metrics=f"metrics = {_toml(['psnr', *['psnr_rgb'] * (colored == {True}), 'ms_ssim'])} ",
+        color=f"color = {_toml('ycbcr' if True in colored else 'luma')}",
         name=_toml(_name(file)),
-        images=_toml([_from_folder(pattern, file.parent) for pattern in images] if images else [str(_PHOTOS)]),
+        images=_toml(patterns),
         photos="" if images else " These are the demo's: put yours here.",
     )
     try:

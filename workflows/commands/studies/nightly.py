@@ -54,7 +54,7 @@ def command(
                 raise
             raise typer.Exit(record_unloadable(file, error, folder, options)) from None
         if dry_run:
-            print(printable(preview(chosen, load_sources(chosen), folder, run)))
+            print(printable(preview(load_sources(chosen), folder, run)))
         elif submit:
             submit_this_command(cluster, folder)
         else:

@@ -56,7 +56,7 @@ def command(
     """
     from workflows.report.build import write_findings
     from workflows.report.findings import find
-    from workflows.run.summary import print_bd_notes, print_bd_summary, print_cautions, print_failures
+    from workflows.run.summary import print_bd_notes, print_bd_summary, print_conditions, print_failures
 
     stored = stored_results(study, results)
     base = stored.study
@@ -66,7 +66,7 @@ def command(
     found = find(stored, anchor, _settings(base, changes, quality_range))
     if stored.run.status in ("running", "stopped"):
         warn(f"run {stored.run.run_id} has not finished, so these numbers are from only a part of the study.")
-    print_cautions(stored)
+    print_conditions(stored)
     if found.summary.empty:
         note("The study has one curve an image, so there is nothing to compare.")
     else:

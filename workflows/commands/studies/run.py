@@ -39,14 +39,14 @@ def command(
     if dry_run:
         for message in sources.warnings:
             warn(message)
-        print(printable(preview(chosen, sources, folder, options)))
+        print(printable(preview(sources, folder, options)))
         return
     if submit:
         submit_this_command(cluster, folder)
         return
 
     with folder.writing():
-        done = run_locked(chosen, sources, folder, options)
+        done = run_locked(sources, folder, options)
         from workflows.report.build import write_report
         from workflows.run.summary import print_results
 

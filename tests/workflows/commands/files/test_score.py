@@ -121,13 +121,30 @@ def test_vtm_weights_subsampled_chroma_by_the_size_of_the_luma(evalpipe, sequenc
     assert values["wpsnr_vtm_cb"] == pytest.approx(values["wpsnr_vtm"])
 
 
-def test_a_lossless_frame_leaves_the_mean_missing(evalpipe, sequence):
-    paths = sequence("a.y4m", [(0, 0, 0)] * 2), sequence("b.y4m", [(1, 0, 0), (0, 0, 0)])
-    result = evalpipe("score", *paths, "--metric", "wpsnr", "--json")
-    values = json.loads(result.out)
-    assert (result.status, values["wpsnr"], values["frames"][1]) == (0, None, {"wpsnr": None})
-    assert values["frames"][0]["wpsnr"] > 0
-    assert "sees no error (frame 2; 1 of 2" in result.err
+def test_a_lossless_frame_leaves_the_pooled_error(evalpipe, sequence):
+    paths = sequence("a.y4m", [(0, 0, 0)] * 2), sequence("b.y4m", [(2, 4, 4), (0, 0, 4)])
+    result = evalpipe("score", *paths, "--metric=psnr", "--metric=psnr_ycbcr", "--metric=psnr_cr", "--json")
+    values, (y, cb, cr) = json.loads(result.out), 10 * np.log10(255**2 / np.array([2, 8, 16]))
+    assert (values["psnr"], values["psnr_ycbcr"]) == pytest.approx((y, (6 * y + cb + cr) / 8))
+    assert (values["frames"][1]["psnr"], values["pooled metrics"]) == (None, ["psnr", "psnr_ycbcr"])
+    assert "pooled over all frames" in result.err and "sees no error (frame 2; 1 of 2" in result.err
+    assert json.loads(evalpipe("score", paths[0], paths[0], "--metric=psnr", "--json").out)["psnr"] is None
+
+
+def test_raw_planes_by_name_by_flag_and_by_the_reference(evalpipe, tmp_path):
+    planes = np.random.default_rng(0).integers(20, 200, 35 * 21 + 2 * 18 * 11)
+    for name, samples in {"a_35x21.yuv": planes, "a.yuv": planes, "b.yuv": planes + 2}.items():
+        (tmp_path / name).write_bytes(samples.astype("u1").tobytes())
+    (tmp_path / "c_10bit.yuv").write_bytes((4 * planes + 1).astype("<u2").tobytes())
+
+    def cb(reference, distorted, *flags):
+        done = evalpipe("score", tmp_path / reference, tmp_path / distorted, "--metric=psnr_cb", "--json", *flags)
+        return json.loads(done.out)["psnr_cb"] if done.out else done.err
+
+    assert cb("a_35x21.yuv", "b.yuv") == cb("a.yuv", "b.yuv", "--size=35x21") == pytest.approx(20 * np.log10(255 / 2))
+    assert cb("a_35x21.yuv", "c_10bit.yuv") == pytest.approx(20 * np.log10(1020))
+    assert "does not give its size" in cb("a.yuv", "b.yuv")
+    assert "would fit 35x21 yuv420p" in cb("a.yuv", "b.yuv", "--size=35x21", "--pixel-format=yuv444p")
 
 
 @pytest.mark.parametrize(
