@@ -4,6 +4,7 @@ python -m benchmarks.against_release OTHER/bin/evalpipe
 """
 
 import argparse
+import compileall
 import statistics
 import subprocess
 import tempfile
@@ -30,6 +31,9 @@ def main() -> None:
     parser.add_argument("other")
     parser.add_argument("--rounds", type=int, default=4)
     options = parser.parse_args()
+    # An editable install may have no bytecode, where the other has.
+    for package in ("cluster", "codec", "metrics", "pipeline", "workflows"):
+        compileall.compile_dir(PHOTOS.parents[1] / package, quiet=1)
     programs = {"this": EVALPIPE, "other": options.other}
     seconds: dict[str, list[float]] = {name: [] for name in programs}
     with tempfile.TemporaryDirectory() as name:

@@ -106,7 +106,7 @@ class PointTable:
         for label, fault in zip(labels[self._owners[rows]].tolist(), faults.take(rows).to_pylist(), strict=True):
             found[label][fault] += 1
         return [
-            f"the output of {self._catalog.study.labels[label].name} {fault}. That shows in {counted(count, 'point')}, "
+            f"The output of {self._catalog.study.labels[label].name} {fault}. That shows in {counted(count, 'point')}, "
             "so its scores are not the codec's own. Tell its programs what they are given and what to write."
             for label, own in found.items()
             for fault, count in own.most_common(1)

@@ -73,7 +73,7 @@ def _keyed(codec: Codec, params: dict[str, Any]) -> dict[str, Any]:
 def options_version(depends_on: Sequence[str] | None, conversion: Conversion | None, folder: Path) -> str:
     """What a label's options add to its codec's version."""
     parts = [f", depends on {dependencies_digest(depends_on, folder)}"] if depends_on else []
-    return "".join([*parts, *[f", {conversion}"] * bool(conversion)])
+    return "".join([*parts, *[f", RGB as {conversion}"] * bool(conversion)])
 
 
 class Catalog:
