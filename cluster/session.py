@@ -119,7 +119,7 @@ def submit_driver(spec: ClusterSpec, arguments: Sequence[str], folder: Path, nam
     from cluster.slurm.jobscript import driver_job, worker_job
 
     path = run_path(folder, name)
-    job = driver_job(spec, [sys.executable, "-P", "-m", START, *arguments], path)
+    job = driver_job(spec, [sys.executable, "-P", "-m", START, "workflows.cli", *arguments], path)
     # Better now than in a log that is read tomorrow.
     for each in [job, worker_job(spec, path)] if spec.target == "slurm" else [job]:
         each.try_out()
