@@ -9,6 +9,7 @@ from metrics.core.base import Metric
 from metrics.core.errors import InputError
 from metrics.core.picture import Picture, Samples
 from metrics.core.plugins.loading import Plugin, describe_exception
+from metrics.core.sharing import sharing
 from metrics.core.versions.declared import declared_version
 
 _TRAITS = ("unit", "higher_is_better", "decibel_form", "color", "cost")
@@ -62,7 +63,8 @@ class PluginMetric(Metric):
             setattr(self, trait, getattr(theirs, trait))
 
     def prepare(self, reference: Picture) -> Callable[[Samples], float]:
-        with _blamed(self.name):
+        # Theirs may prepare a built-in metric on another picture, or call it twice.
+        with _blamed(self.name), sharing(None):
             theirs = self._theirs.prepare(reference.copy())
 
         def score(distorted: Samples) -> float:

@@ -21,6 +21,17 @@ def score_once(metric: Metric, reference: Picture, distorted: Picture) -> Outcom
     return scores.values[metric.name] if scores.values else scores.missing[metric.name]
 
 
+def score_each(metrics: Sequence[Metric], reference: Picture, distorted: Picture) -> dict[Metric, Outcome]:
+    """One at a time, so that a large image holds one prepared reference, but for those that share their work."""
+    found: dict[str, Outcome] = {}
+    for kind in dict.fromkeys(map(type, metrics)):
+        alike = [metric for metric in metrics if type(metric) is kind]
+        for group in [alike] if alike[0].shares_work else [[metric] for metric in alike]:
+            scores = scorer_for(reference, group).score_picture(distorted)
+            found |= {**scores.values, **scores.missing}
+    return {metric: found[metric.name] for metric in metrics}
+
+
 def sequence_mean(frames: Sequence[Outcome]) -> Outcome:
     """The mean of the frames' values. If one is missing, so is the mean: that of the others would be another number."""
     missing = [(number, outcome) for number, outcome in enumerate(frames, 1) if isinstance(outcome, str)]

@@ -25,6 +25,7 @@ from metrics.core.picture import Picture
 from metrics.core.versions.declared import Version
 from metrics.core.yuv.format import PixelFormat
 from metrics.core.yuv.picture import YuvPicture
+from metrics.libvmaf.ffmpeg import bundled_ffmpeg
 from metrics.wpsnr import qpa
 
 Preset = Literal[
@@ -34,7 +35,9 @@ Preset = Literal[
 _MIN_SIDE = 16
 _MAX_QP = 51
 _TIMEOUT_SECONDS = 3600
-_INSTALL = "Install an FFmpeg that has libx265 (on Debian and Ubuntu: apt install ffmpeg), on the workers too."
+_INSTALL = (
+    "Install an FFmpeg that has libx265 (apt install ffmpeg, or pip install 'evalpipe[vmaf]'), on the workers too."
+)
 
 _X265_SETTINGS = (
     # x265 ignores QP offsets in its constant-QP mode, and whenever its own adaptation is off. So the rate factor is
@@ -57,7 +60,7 @@ class HevcParameters(Parameters):
 
 
 def _ffmpeg() -> str:
-    if not (program := shutil.which("ffmpeg")):
+    if not (program := shutil.which("ffmpeg") or bundled_ffmpeg()):
         raise CodecError(f"hevc needs the program ffmpeg, which is not on PATH. {_INSTALL}")
     return program
 

@@ -3,7 +3,9 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
+
+from numpy.typing import NDArray
 
 from metrics.core.errors import InputError
 from metrics.core.picture import Picture, Samples
@@ -42,6 +44,12 @@ class Metric(ABC):
     """True if the values approach 1 from below, so that curves may be compared in dB, as -10 log10(1 - value)."""
     color: bool = False
     """True if the metric takes pictures as they are, grey or RGB. Otherwise it is given their luma."""
+    asks_for_color: bool = False
+    """True if a study that names it, and no `color`, is coded in colour."""
+    has_bd: bool = True
+    """False if it does not follow the rate, and so has no Bjontegaard deltas."""
+    shares_work: bool = False
+    """True if the metrics of its class cost little more together than one does."""
     on_planes: bool = False
     """True if it takes colour as Y, Cb and Cr, and has `prepare_planes`."""
     cost: float = 20e-3
@@ -64,3 +72,14 @@ class Metric(ABC):
     def version(self) -> str:
         """Text that changes whenever the metric's values might. Stored scores are reused only while it stays."""
         return declared_version(type(self)).text
+
+
+class MappedMetric(Metric):
+    """A metric that can show where the error lies."""
+
+    map_top: float
+    """The value that gets the brightest colour. It is fixed, so that two maps can be compared."""
+
+    @abstractmethod
+    def error_map(self, reference: Picture, distorted: Picture) -> NDArray[Any]:
+        """A value for each pixel, which is 0 where there is no error."""

@@ -9,7 +9,9 @@ import numpy as np
 
 from metrics.core.base import Metric, UndefinedMetricError
 from metrics.core.errors import InputError
+from metrics.core.pending import Pending
 from metrics.core.picture import Picture, Samples
+from metrics.core.sharing import Commons, sharing
 from metrics.core.versions.declared import Version
 
 NO_ERROR = "infinite: the metric sees no error"
@@ -26,14 +28,28 @@ class Scores:
 
 def record_score(name: str, score: Callable[[], float], values: dict[str, float], missing: dict[str, str]) -> None:
     try:
-        value = float(score())
+        value = score()
     except UndefinedMetricError as error:
         missing[name] = str(error)
         return
-    if math.isfinite(value):
+    if isinstance(value, Pending):
         values[name] = value
+    elif math.isfinite(value):
+        values[name] = float(value)
     else:
         missing[name] = "not a number" if math.isnan(value) else NO_ERROR
+
+
+def settled(scores: Scores) -> Scores:
+    """With the pending ones computed. Raises `InputError` if their program fails."""
+    values: dict[str, float] = {}
+    missing = dict(scores.missing)
+    for name, value in scores.values.items():
+        if isinstance(value, Pending):
+            record_score(name, value.resolve, values, missing)
+        else:
+            values[name] = value
+    return Scores(values, missing, scores.lossless)
 
 
 class Scorer:
@@ -51,9 +67,11 @@ class Scorer:
         self._undefined: dict[str, str] = {}
         self._middle_row = reference.samples[reference.height // 2].tobytes()
         luma = reference.luma()
+        self._commons = Commons()
         for metric in metrics:
             try:
-                self._prepared.append((metric, metric.prepare(reference if metric.color else luma)))
+                with sharing(self._commons):
+                    self._prepared.append((metric, metric.prepare(reference if metric.color else luma)))
             except UndefinedMetricError as error:
                 self._undefined[metric.name] = str(error)
 
@@ -68,9 +86,11 @@ class Scorer:
                 f"the distorted image is {distorted.shape} {distorted.dtype}, but the reference is "
                 f"{reference.samples.shape} {reference.samples.dtype}. They must agree."
             )
-        luma = distorted if reference.channels == 1 else Picture(distorted, reference.peak).luma().samples
+        needs_luma = reference.channels == 3 and not all(metric.color for metric, _ in self._prepared)
+        luma = Picture(distorted, reference.peak).luma().samples if needs_luma else distorted
         values: dict[str, float] = {}
         missing = dict(self._undefined)
+        self._commons.results.clear()
         for metric, score in self._prepared:
             record_score(metric.name, partial(score, distorted if metric.color else luma), values, missing)
         # One row nearly always settles it, at a small part of the cost of comparing all.

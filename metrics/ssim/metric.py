@@ -27,6 +27,12 @@ def _sum_2x2(plane: Floats, repeat_edge: bool) -> Floats:
     return rows[:, :-1:2] + rows[:, 1::2]
 
 
+def _lay_out(plane: Floats, strip: int, target: Floats) -> None:
+    for lane in range(LANES):
+        part = plane[:, lane * strip : lane * strip + target.shape[1]]
+        target[: len(plane), : part.shape[1], lane] = part
+
+
 class _Scale:
     """The reference's side of one scale, laid out in strips of `strip` columns. It is never changed."""
 
@@ -35,9 +41,7 @@ class _Scale:
         self.windows = (height - WINDOW + 1) * (width - WINDOW + 1)
         rows, pitch = _round_up(height, BAND), _round_up(strip, TILE) + BAND
         self.x = aligned_zeros(rows, pitch)
-        for lane in range(LANES):
-            part = plane[:, lane * strip : lane * strip + pitch]
-            self.x[:height, : part.shape[1], lane] = part
+        _lay_out(plane, strip, self.x)
         self.statistics = aligned_zeros(rows // BAND - 1, strip, BAND, 3 if luminance else 2)
         c1, c2 = (0.01 * peak) ** 2, (0.03 * peak) ** 2
         scratch = np.empty((4, pitch * LANES))
@@ -83,6 +87,35 @@ def prepare_factors(reference: Picture, count: int, repeat_edge: bool) -> Callab
     return factors
 
 
+def _sum_after_zeros(plane: Floats) -> Floats:
+    return _sum_2x2(np.pad(plane, ((plane.shape[0] % 2, 0), (plane.shape[1] % 2, 0))), repeat_edge=False)
+
+
+def prepare_zero_led_factors(reference: Picture, count: int) -> Callable[[Samples], list[float]]:
+    """`prepare_factors` as pytorch-msssim halves: an odd side gets a line of zeros in front."""
+    if not (reference.width | reference.height) % (1 << (count - 1)):
+        return prepare_factors(reference, count, repeat_edge=False)
+    plane, levels = reference.samples.astype(np.float32), []
+    for level in range(count):
+        strip = _round_up(-(-plane.shape[1] // LANES), max(LANES, TILE))
+        scale = _Scale(plane, reference.peak * 4**level, strip, level == count - 1)
+        levels.append((scale, strip, aligned_zeros(scale.height + 1, scale.x.shape[1])))
+        plane = _sum_after_zeros(plane)
+    room = aligned_zeros(0, 0), aligned_zeros(2 * levels[0][1] // TILE, BLURRED_TILE), np.zeros(LANES)
+    no_samples = np.empty(0, reference.samples.dtype)
+
+    def factors(distorted: Samples) -> list[float]:
+        difference, found = np.subtract(distorted, reference.samples, dtype=np.float32), []
+        for scale, strip, d in levels:
+            _lay_out(difference, strip, d)
+            loss = scale_loss(no_samples, 0, scale.height, scale.width, scale.x, scale.statistics, d, *room)
+            found.append(1 - loss / scale.windows)
+            difference = _sum_after_zeros(difference)
+        return found
+
+    return factors
+
+
 class Ssim(Metric):
     """The product of each scale's factor, raised to its exponent (Eq. 7 of the 2003 paper). One scale is plain SSIM."""
 
@@ -111,10 +144,10 @@ class Ssim(Metric):
         return math.prod(map(math.pow, factors, self.exponents))
 
 
-_STRUCTURE_EXPONENTS = (0.0448, 0.2856, 0.3001, 0.2363)
+EXPONENTS = (0.0448, 0.2856, 0.3001, 0.2363, 0.1333)
 
 METRICS = (
     Ssim("ssim", (1,)),
-    Ssim("ms_ssim", (*_STRUCTURE_EXPONENTS, 0.1333), repeat_edge=True),
-    Ssim("ms_ssim_vqmt", (*_STRUCTURE_EXPONENTS, 1)),
+    Ssim("ms_ssim", EXPONENTS, repeat_edge=True),
+    Ssim("ms_ssim_vqmt", (*EXPONENTS[:-1], 1)),
 )

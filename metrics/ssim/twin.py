@@ -16,8 +16,8 @@ def _local_mean(plane: Plane) -> Plane:
     return plane
 
 
-def ssim_means(reference: Plane, distorted: Plane, peak: int) -> tuple[float, float]:
-    """The means of the SSIM map and of its contrast-structure factor (Wang et al. 2004, Eq. 13 to 17)."""
+def ssim_maps(reference: Plane, distorted: Plane, peak: int) -> tuple[Plane, Plane]:
+    """The SSIM map and its contrast-structure factor (Wang et al. 2004, Eq. 13 to 17)."""
     x, y = reference.astype(np.float64), distorted.astype(np.float64)
     c1, c2 = (0.01 * peak) ** 2, (0.03 * peak) ** 2
     mean_x, mean_y = _local_mean(x), _local_mean(y)
@@ -25,7 +25,12 @@ def ssim_means(reference: Plane, distorted: Plane, peak: int) -> tuple[float, fl
     covariance = _local_mean(x * y) - mean_x * mean_y
     luminance = (2 * mean_x * mean_y + c1) / (mean_x**2 + mean_y**2 + c1)
     structure = (2 * covariance + c2) / (variances + c2)
-    return float((luminance * structure).mean()), float(structure.mean())
+    return luminance * structure, structure
+
+
+def ssim_means(reference: Plane, distorted: Plane, peak: int) -> tuple[float, float]:
+    whole, structure = ssim_maps(reference, distorted, peak)
+    return float(whole.mean()), float(structure.mean())
 
 
 def halve(plane: Plane, repeat_edge: bool) -> Plane:
@@ -43,4 +48,14 @@ def ssim_factors(reference: Plane, distorted: Plane, peak: int, scales: int, rep
     for _ in range(scales - 1):
         factors.append(ssim_means(reference, distorted, peak)[1])
         reference, distorted = halve(reference, repeat_edge), halve(distorted, repeat_edge)
+    return [*factors, ssim_means(reference, distorted, peak)[0]]
+
+
+def zero_led_factors(reference: Plane, distorted: Plane, peak: int) -> list[float]:
+    """The five factors as pytorch-msssim halves: an odd side gets a line of zeros in front."""
+    factors = []
+    for _ in range(4):
+        factors.append(ssim_means(reference, distorted, peak)[1])
+        front = (len(reference) % 2, 0), (reference.shape[1] % 2, 0)
+        reference, distorted = (halve(np.pad(plane, front), repeat_edge=False) for plane in (reference, distorted))
     return [*factors, ssim_means(reference, distorted, peak)[0]]

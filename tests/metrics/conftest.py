@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from PIL import Image
 
 from metrics import Picture
 
@@ -20,3 +21,15 @@ def _pair(kind, shape, peak):
 def pair():
     """pair(kind, shape, peak) is a seeded reference, and distorted samples: noise, faint, bright or shifted."""
     return _pair
+
+
+@pytest.fixture(scope="session")
+def photo_pair(photos):
+    """photo_pair(width, height) is a part of a colour photograph, and the same blurred and made coarser."""
+    whole = np.tile(np.asarray(Image.open(photos / "coffee.png")).astype(int), (2, 2, 1))[100:, 200:]
+
+    def cut(width, height):
+        x = whole[:height, :width]
+        return Picture(x, 255), Picture((x + np.roll(x, 1, 1)) // 16 * 8 + 4, 255)
+
+    return cut

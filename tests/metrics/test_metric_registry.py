@@ -67,9 +67,9 @@ def score(*metrics):
 def test_built_in(name):
     metric = get_metric(name)
     assert metric.name == name
-    assert metric.decibel_form == ("ssim" in name)
-    assert (metric.unit == "dB") == ("psnr" in name)
-    assert len(metric.version()) == 16
+    assert metric.decibel_form == ("ssim" in name.split("_") and not name.endswith("_db"))
+    assert (metric.unit == "dB") == ("psnr" in name or name.endswith("_db") or name == "ciede2000")
+    assert metric.version().endswith(metric.declared.text)
 
 
 def test_a_misspelt_name():
@@ -108,6 +108,17 @@ def test_an_entry_point(tmp_path, monkeypatch):
     monkeypatch.syspath_prepend(tmp_path)
     assert metric_names() == [*BUILT_IN, "linf"]
     assert score(get_metric("linf")).values == {"linf": 3.0}
+
+
+def test_names_that_were_once_free_stay_the_users(tmp_path, monkeypatch):
+    (tmp_path / "older_metric.py").write_text(SOURCE + "ssimulacra2 = worst\n")
+    assert score(get_metric("older_metric:ssimulacra2", tmp_path)).values == {"ssimulacra2": 3.0}
+    info = tmp_path / "older_metric-1.0.dist-info"
+    info.mkdir()
+    (info / "METADATA").write_text("Metadata-Version: 2.1\nName: older_metric\nVersion: 1.0\n")
+    (info / "entry_points.txt").write_text(f"[{ENTRY_POINTS}]\nms_ssim_rgb = older_metric:worst\n")
+    monkeypatch.syspath_prepend(tmp_path)
+    assert score(get_metric("ms_ssim_rgb")).values == {"ms_ssim_rgb": 3.0}
 
 
 def test_working_in_place_disturbs_nothing(folder):

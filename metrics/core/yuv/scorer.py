@@ -9,6 +9,7 @@ import numpy as np
 from metrics.core.base import Metric, UndefinedMetricError
 from metrics.core.picture import Picture, Samples
 from metrics.core.scorer import Scorer, Scores, record_score
+from metrics.core.sharing import Commons, sharing
 from metrics.core.yuv.picture import YuvPicture
 
 
@@ -22,11 +23,13 @@ class YuvScorer(Scorer):
 
     def __init__(self, reference: YuvPicture, metrics: Sequence[Metric]) -> None:
         self.reference, self.metrics, self._undefined = reference, tuple(metrics), {}
+        self._commons = Commons()
         self._own: dict[str, Callable[[YuvPicture], float]] = {}
         for metric in metrics:
             try:
-                if score := metric.prepare_planes(reference):
-                    self._own[metric.name] = score
+                with sharing(self._commons):
+                    if score := metric.prepare_planes(reference):
+                        self._own[metric.name] = score
             except UndefinedMetricError as error:
                 self._undefined[metric.name] = str(error)
         others = [metric for metric in metrics if metric.name not in self._own | self._undefined]
@@ -54,6 +57,7 @@ class YuvScorer(Scorer):
             )
         values = {name: value for part in parts for name, value in part.values.items()}
         missing = self._undefined | {name: reason for part in parts for name, reason in part.missing.items()}
+        self._commons.results.clear()
         for name, score in self._own.items():
             record_score(name, partial(score, planes), values, missing)
         pairs = zip(reference.at_depth(planes.pixel_format.bits).arrays, planes.arrays, strict=True)

@@ -1,0 +1,1 @@
+"""The metrics that libvmaf computes, through FFmpeg's filter of that name."""
