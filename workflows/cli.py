@@ -17,7 +17,7 @@ from workflows.render.console import BAD_INPUT, UNFINISHED, command_line, fail
 # Each command's folder in `workflows.commands`, where a module of its name has a function `command`.
 COMMANDS = {
     **dict.fromkeys(("run", "report", "query", "export", "prune", "nightly", "schedule", "init", "data"), "studies"),
-    **dict.fromkeys(("score", "bd", "encode", "decode", "qpmap"), "files"),
+    **dict.fromkeys(("score", "correlate", "bd", "encode", "decode", "qpmap"), "files"),
     **dict.fromkeys(("doctor", "gpu-check"), "machine"),
 }
 

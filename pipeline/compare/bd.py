@@ -42,6 +42,8 @@ def compare_rows(
     tests, test_index = np.unique(test_rows, return_inverse=True)
     test_index += len(anchors)
     quality = _stacked(anchor.quality[metric.name][anchors], test.quality[metric.name][tests])
+    if not metric.has_bd:
+        quality[:] = np.nan
     scale = quality_scale(metric, settings)
     deltas = compare_batch(
         _stacked(anchor.rate[anchors], test.rate[tests]),
@@ -66,6 +68,8 @@ def compare_rows(
         reason[unlike] = (
             "scored against different planes: " + ours[unlike] + ", but the anchor against " + theirs[unlike]
         )
+    if not metric.has_bd:
+        reason[:] = f"{metric.name} judges the decoded picture alone, and is logged but not compared"
     reason[anchor_rows == 0] = "the anchor has no points on this image"
     reason[test_rows == 0] = "no points on this image"
     return columns

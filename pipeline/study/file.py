@@ -1,5 +1,6 @@
 """Reading a study file. Every problem in it is found before any work starts, and all are shown together."""
 
+import json
 import os
 import re
 import unicodedata
@@ -8,13 +9,14 @@ from pathlib import Path
 from typing import Annotated, Any, Literal
 
 import numpy as np
-from pydantic import Field, StrictBool, ValidationError
+from pydantic import BeforeValidator, Field, StrictBool, ValidationError
 
 from metrics.core.errors import InputError, suggestion
-from metrics.registry import get_metric
+from metrics.registry import without_sets
 from pipeline.images.files import parse_background
 from pipeline.store.schema import FIXED_COLUMNS
 from pipeline.study.grid import Room, TooLargeError, build_label
+from pipeline.study.metrics import find_metric
 from pipeline.study.model import (
     ONE_OR_MORE,
     BdSettings,
@@ -38,6 +40,13 @@ _TOP_KEYS = {"images", "test_images", "metrics", "anchor"}
 Texts = Annotated[list[str], ONE_OR_MORE]
 
 
+def _tables_as_text(entries: Any) -> Any:
+    def text(entry: Any) -> Any:
+        return json.dumps(entry, sort_keys=True, default=str) if isinstance(entry, dict) else entry
+
+    return list(map(text, entries)) if isinstance(entries, list) else text(entries)
+
+
 class StudyFile(Model):
     """The keys of a study file."""
 
@@ -50,7 +59,7 @@ class StudyFile(Model):
     color: Color = "luma"
     background: str | None = None
     skip_unreadable: StrictBool = False
-    metrics: Annotated[Texts, Field(min_length=1)] = ["psnr"]
+    metrics: Annotated[Texts, Field(min_length=1), BeforeValidator(_tables_as_text)] = ["psnr"]
     anchor: str | None = None
     codecs: dict[str, dict[str, Any]] = {}
     bd: BdSettings = BdSettings()
@@ -70,11 +79,13 @@ def _parse(table: dict[str, Any], problems: list[str]) -> StudyFile:
         return StudyFile.model_validate({key: value for key, value in table.items() if key not in wrong})
 
 
-def _metrics(references: list[str], folder: Path, problems: list[str]) -> list[MetricInfo]:
+def _metrics(references: list[str], folder: Path, problems: list[str]) -> tuple[list[MetricInfo], bool]:
+    """And whether one of them asks for colour."""
     found: dict[str, MetricInfo] = {}
+    asked = False
     for reference in references:
         try:
-            metric = get_metric(reference, folder)
+            metric = find_metric(reference, folder)
         except InputError as error:
             problems.append(f"metrics: {error}")
             continue
@@ -82,15 +93,17 @@ def _metrics(references: list[str], folder: Path, problems: list[str]) -> list[M
             problems.append(f"metrics: {metric.name!r} stands twice. Remove one.")
         elif metric.name.lower() in FIXED_COLUMNS:
             problems.append(f"metrics: {metric.name!r} is already a column of the results. Rename the metric.")
+        asked |= metric.asks_for_color
         found[metric.name] = MetricInfo(
             reference=reference,
             name=metric.name,
             unit=metric.unit,
             higher_is_better=metric.higher_is_better,
             decibel_form=metric.decibel_form,
+            has_bd=metric.has_bd,
             reads="luma" if not metric.color else "chroma" if metric.on_planes else "rgb",
         )
-    return list(found.values())
+    return list(found.values()), asked
 
 
 def _labels(file: StudyFile, folder: Path, problems: list[str]) -> list[Label]:
@@ -165,7 +178,7 @@ def _checked(table: dict[str, Any], folder: Path, default_name: str, subject: st
     except InputError as error:
         problems.append(f"background: {error}")
 
-    metrics = _metrics(file.metrics, folder, problems)
+    metrics, asked = _metrics(without_sets(file.metrics), folder, problems)
     labels = _labels(file, folder, problems)
     _check_references(file, labels, metrics, problems)
     if problems:
@@ -190,4 +203,4 @@ def _checked(table: dict[str, Any], folder: Path, default_name: str, subject: st
         nightly=file.nightly,
         yuv=file.yuv,
     )
-    return study.in_color() if any(label.conversion for label in labels) else study
+    return study.in_color() if asked or any(label.conversion for label in labels) else study

@@ -107,6 +107,7 @@ class MetricInfo(Model):
     decibel_form: bool
     reads: Literal["luma", "chroma", "rgb"] | None = None
     """None in the results of release 0.1.0."""
+    has_bd: bool = True
 
 
 def value_text(value: Any) -> str:

@@ -11,7 +11,7 @@ from metrics.core.errors import InputError
 from metrics.core.picture import Picture
 from metrics.core.yuv.format import PixelFormat
 from metrics.core.yuv.picture import Conversion, YuvPicture, with_neutral_chroma
-from metrics.registry import BUILT_IN
+from metrics.registry import BUILT_IN, get_metric
 from pipeline.images.datasets import load_set, recognise
 from pipeline.images.digest import pixel_digest
 from pipeline.images.discovery import find_images, name_images
@@ -186,8 +186,10 @@ def _lost_chroma(sources: Sources) -> list[str]:
     grey = [label.name for label in study.labels if label.color == "luma"]
     if not (metrics and grey and any(image.channels == 3 for image in sources.images)):
         return []
+    takes_grey = any(get_metric(name).asks_for_color for name in metrics)
+    loss = "no colour to judge" if takes_grey else "no value"
     return [
-        f"{first_few(metrics)} will have no value for {first_few(grey)}, since the images are coded in grey. "
+        f"{first_few(metrics)} will have {loss} for {first_few(grey)}, since the images are coded in grey. "
         'Set color = "ycbcr" in the study.'
     ]
 

@@ -17,10 +17,10 @@ from metrics.core.errors import InputError
 from metrics.core.scorer import Scorer
 from metrics.core.versions.declared import EDITED, declared_version
 from metrics.core.yuv.picture import Conversion
-from metrics.registry import get_metric
 from pipeline.store.codings import Codings, Indices, Wanted
 from pipeline.store.parts import SCORE, Keys, Store, content_key
 from pipeline.store.schema import TRAIN
+from pipeline.study.metrics import find_metric
 from pipeline.study.model import Label, Setting, Study, variant_name
 from pipeline.study.sources import SourceImage
 from pipeline.text.phrases import curve_name
@@ -84,7 +84,7 @@ class Catalog:
         self.images = list(images)
         self.works: list[Work] = []
         self.codecs = {label.codec: get_codec(label.codec, study.folder) for label in study.labels}
-        self.metrics = [get_metric(metric.reference, study.folder) for metric in study.metrics]
+        self.metrics = [find_metric(metric.reference, study.folder) for metric in study.metrics]
         self.metric_versions = {metric.name: metric.version() for metric in self.metrics}
         scorer = Scorer.declared.text
         self.score_columns = {

@@ -17,8 +17,8 @@ from codec.registry import get_codec
 from metrics.core.picture import Picture
 from metrics.core.yuv.picture import Conversion
 from metrics.core.yuv.scorer import scorer_for
-from metrics.registry import get_metric
 from pipeline.store.schema import table_schema
+from pipeline.study.metrics import find_metric
 from pipeline.study.model import Color, variant_name
 from pipeline.study.sources import SourceImage, load_picture
 
@@ -142,7 +142,7 @@ def run_crop_task(task: CropTask) -> dict[str, Any]:
     row: dict[str, Any] = dict(zip(("x", "y", "width", "height"), region, strict=True))
     if (coding := task.coding) is None:
         return row | {"png": _png(picture, *region)}
-    codec, metric = get_codec(coding.codec, task.folder), get_metric(coding.metric, task.folder)
+    codec, metric = get_codec(coding.codec, task.folder), find_metric(coding.metric, task.folder)
     stream, params = _encode_near(codec, picture, coding, task.kept)
     decoded = decode_checked(codec, stream, codec.check(params), picture)
     return row | {

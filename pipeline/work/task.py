@@ -12,17 +12,28 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from codec.base import Codec, Encoding, Failure, Point, cause_of, encode_metered, open_scorer, score_stream
+from codec.base import (
+    Codec,
+    Encoding,
+    Failure,
+    Point,
+    cause_of,
+    encode_metered,
+    open_scorer,
+    score_stream,
+    sweeps_itself,
+)
 from codec.layout import Stream
-from codec.registry import get_codec
+from codec.registry import BUILT_IN, get_codec
 from codec.usage import Usage
 from metrics.core.base import Metric
 from metrics.core.errors import InputError
+from metrics.core.pending import BatchMetric
 from metrics.core.picture import Picture
-from metrics.core.scorer import Scorer, Scores
+from metrics.core.scorer import Scorer, Scores, settled
 from metrics.core.yuv.picture import Conversion
-from metrics.registry import get_metric
 from pipeline.store.parts import CHOSEN
+from pipeline.study.metrics import find_metric
 from pipeline.study.model import Color
 from pipeline.study.sources import SourceImage, load_picture
 from pipeline.work.backend import choose_backend
@@ -176,6 +187,16 @@ class _Gathered:
             facts = {"size_bytes": len(encoding.stream), **_usage("encode", encoding.usage)}
             self._encodings[index] = facts | self._traced(encoding.stream)
 
+    def settle(self) -> None:
+        """Compute the pending scores. Where that fails, a new encoding is kept."""
+        for place, (index, scores, chosen, row) in enumerate(self._points):
+            try:
+                self._points[place] = index, settled(scores), chosen, row
+            except InputError as error:
+                self._failures[index] = str(error)
+                if self._keep_streams and "encode_cpu_seconds" in row:
+                    self._encodings[index] = {name: row[name] for name in row if not name.startswith("decode")}
+
     def result(self, task: Task, codec: Codec, metrics: list[Metric], backend: str) -> TaskResult:
         failures = self._failures
         points = sorted((point for point in self._points if point[0] not in failures), key=lambda point: point[0])
@@ -200,11 +221,16 @@ def run_task(task: Task) -> TaskResult:
     """Encode, decode and score, or as much of that as is still to do."""
     picture = _cached_picture(task.image, task.color, task.background, task.conversion)
     codec = get_codec(task.codec, task.folder)
-    metrics = [get_metric(reference, task.folder) for reference in task.metrics]
+    metrics = [find_metric(reference, task.folder) for reference in task.metrics]
     backend = choose_backend(task.backend)
     _check_versions(task, codec, metrics)
     gathered = _Gathered(task.keep_streams)
+    # A user's own sweep may read the scores as it goes.
+    may_defer = task.codec in BUILT_IN or not sweeps_itself(codec)
+    metrics = [one.deferring() if may_defer and isinstance(one, BatchMetric) else one for one in metrics]
     for index, outcome in _outcomes(task, codec, picture, metrics, backend):
         gathered.add(index, outcome)
+    if any(isinstance(one, BatchMetric) for one in metrics):
+        gathered.settle()
     _check_versions(task, codec, metrics)
     return gathered.result(task, codec, metrics, backend)

@@ -7,12 +7,13 @@ from typing import Any
 
 from pydantic import ValidationError
 
+from codec.base import CodecError
 from codec.command.programs import dependencies_digest
 from codec.registry import get_codec
 from metrics.core.errors import InputError
-from metrics.registry import get_metric
 from pipeline.study.file import StudyFile
 from pipeline.study.grid import split_options
+from pipeline.study.metrics import find_metric
 from pipeline.study.model import LabelOptions
 from pipeline.study.thresholds import NightlySettings
 from pipeline.text.files import read_toml
@@ -54,9 +55,10 @@ def _codec_is_broken(table: dict[str, Any], folder: Path) -> bool:
 
 def _metric_is_broken(reference: str, folder: Path) -> bool:
     try:
-        get_metric(reference, folder)
-    except InputError:
-        return ":" in reference
+        find_metric(reference, folder)
+    except InputError as error:
+        # Of a program's table, only a program that is not there is no mistake in the file.
+        return isinstance(error, CodecError) if reference.startswith("{") else ":" in reference
     return False
 
 

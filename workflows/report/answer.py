@@ -7,6 +7,7 @@ import pandas as pd
 
 from pipeline.store.schema import TEST, TRAIN
 from pipeline.study.conditions import conditions
+from pipeline.tables.headline import TITLE, shown_means
 from pipeline.text.phrases import counted, curve_name
 from workflows.render.cells import MISSING
 from workflows.render.content import Notice, Part, Section, Table, Widget
@@ -132,6 +133,9 @@ def _table(found: Findings, split: str, rows: pd.DataFrame) -> Table:
 
 def answer_section(found: Findings) -> Section:
     parts: list[Part] = [" ".join(conditions(found.results.study, found.results.run.images)), *_notices(found)]
+    if len(found.headline):
+        note = f"{found.conventions()} An image counts only if it has all seven."
+        parts.append(Table("jpegai_mean", TITLE, found.headline, note, shown_means(found.headline)))
     for split, rows in found.summary.groupby("split", sort=False):
         lead = f"Mean BD-rate against {found.anchor} on {found.images_text(split)}."
         if split == TRAIN:

@@ -8,6 +8,7 @@ import pandas as pd
 from pipeline.compare.bd import bd_table, quality_scale
 from pipeline.store.schema import TEST
 from pipeline.study.model import BdSettings, MetricInfo
+from pipeline.tables.headline import jpegai_means
 from pipeline.tables.results import Results
 from pipeline.tables.summary import bd_summary
 from pipeline.text.phrases import counted, curve_name
@@ -24,6 +25,8 @@ class Findings:
     """As `bd_summary` gives it."""
     by_image: pd.DataFrame
     """The rows of `bd` behind the summary, with a column `curve`."""
+    headline: pd.DataFrame
+    """As `jpegai_means` gives it."""
 
     @property
     def as_studied(self) -> bool:
@@ -66,4 +69,4 @@ def find(results: Results, anchor: str | None = None, settings: BdSettings | Non
     keys = ["split", "label", "variant", "metric"]
     by_image = bd[bd["variant"].isin(summary["variant"])].merge(summary[keys])
     by_image["curve"] = pd.array(list(map(curve_name, by_image["label"], by_image["variant"])), "str")
-    return Findings(results, anchor, settings, summary, by_image)
+    return Findings(results, anchor, settings, summary, by_image, jpegai_means(results.run, bd))

@@ -11,7 +11,7 @@ from datetime import UTC, datetime
 from pathlib import Path
 
 from cluster.spec import ClusterSpec
-from pipeline.compare.stalls import stalled_curves
+from pipeline.compare.stalls import reversed_metrics, stalled_curves
 from pipeline.store.errors import StorageError
 from pipeline.store.folder import ResultFolder
 from pipeline.store.parts import Store
@@ -97,7 +97,7 @@ class _Runner:
                 self._publish_points()
                 results = Results(self._folder.root, run.resolved_study.name)
                 publish_derived_tables(results)
-                run.cautions += stalled_curves(results)
+                run.cautions += stalled_curves(results) + reversed_metrics(results)
                 make_crops(self._computation, results)
         except BaseException as error:
             self._stop(publish=run.computed_points > 0 and not isinstance(error, StorageError))

@@ -8,6 +8,7 @@ from pipeline.store.schema import TEST
 from pipeline.study.conditions import conditions
 from pipeline.study.model import BdSettings
 from pipeline.tables.failures import with_common_causes
+from pipeline.tables.headline import TITLE, jpegai_means, shown_means
 from pipeline.tables.results import Results
 from pipeline.tables.summary import bd_summary
 from pipeline.text.phrases import counted, curve_name, first_few
@@ -50,6 +51,13 @@ def print_bd_summary(results: Results, summary: pd.DataFrame, settings: BdSettin
         names = ["label", *(["anchor"] if rows["anchor_variant"].any() else []), "metric"]
         header = [*names, "BD-rate %", "95 % interval", "BD-quality", "images", "overlap"]
         print_table(header, table, text_columns=len(names))
+        print()
+
+
+def print_headline(means: pd.DataFrame) -> None:
+    if len(shown := shown_means(means)):
+        print(f"{TITLE}.")
+        print_table(list(shown), shown.to_numpy().tolist(), text_columns=2)
         print()
 
 
@@ -103,6 +111,7 @@ def print_results(results: Results) -> None:
         summary = bd_summary(results.run, bd)
         print_bd_notes(bd, summary)
         print_bd_summary(results, summary, results.study.bd)
+        print_headline(jpegai_means(results.run, bd))
     else:
         note("The study has one curve an image, so there is nothing to compare. Add a label or a grid for a BD table.")
     print_tuning(results)

@@ -8,8 +8,8 @@ import typer
 
 from metrics.core.errors import InputError
 from pipeline.aside import check_target, write_file
+from workflows.commands.files.pairs import Color
 from workflows.commands.files.pictures import read_picture
-from workflows.commands.files.score import Color
 from workflows.render.console import note, print_json, printable, warn
 
 

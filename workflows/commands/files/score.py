@@ -1,14 +1,13 @@
 """`evalpipe score`: the quality of one image or Y4M sequence against another."""
 
 from collections.abc import Iterable, Iterator
-from dataclasses import replace
-from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
 from metrics.core.errors import InputError
+from workflows.commands.files.pairs import Color, alike, named_metrics, require_same
 from workflows.commands.files.pictures import read_pair
 from workflows.commands.options.study import Backend
 from workflows.render.console import note, print_json, print_table, warn
@@ -20,27 +19,6 @@ if TYPE_CHECKING:
     from metrics.sequence import Outcome
 
 _FRAMES_KEY, _POOLED_KEY = "frames", "pooled metrics"
-_LUMA_ADVICE = "Compare their luma with --color luma."
-
-
-class Color(StrEnum):
-    LUMA = "luma"
-    YCBCR = "ycbcr"
-
-
-def _require_same(paths: tuple[Path, Path], traits: list[str], advice: str) -> None:
-    if traits[0] != traits[1]:
-        raise InputError(f"{paths[0]} is {traits[0]}, but {paths[1]} is {traits[1]}. {advice}")
-
-
-def _named_metrics(references: list[str]) -> list["Metric"]:
-    from metrics.registry import get_metric
-
-    metrics = [get_metric(reference) for reference in dict.fromkeys(references)]
-    names = [metric.name for metric in metrics]
-    if twice := next((name for name in names if names.count(name) > 1), None):
-        raise InputError(f"two of the metrics are called {twice!r}. Rename one.")
-    return metrics
 
 
 def _default_metrics(chroma: bool) -> list["Metric"]:
@@ -64,27 +42,6 @@ def _on_backend(metrics: list["Metric"], backend: Backend, pair: list["Picture"]
     return list(map(on_device, metrics))
 
 
-def _alike(paths: tuple[Path, Path], pictures: list["Picture"], chroma: bool) -> list["Picture"]:
-    """The two as they are scored. RGB that meets planes is made such planes, and distorted planes may be deeper."""
-    from metrics.core.yuv.picture import YuvPicture, looks_unshifted, with_neutral_chroma
-
-    _require_same(paths, [f"{p.width}x{p.height}" for p in pictures], "Crop or scale them to one size.")
-    formats = [picture.pixel_format for picture in pictures if isinstance(picture, YuvPicture)]
-    if not formats:
-        pictures = pictures if chroma else [picture.luma() for picture in pictures]
-        _require_same(paths, [f"{p.bit_depth}-bit (peak {p.peak})" for p in pictures], "Save both at one depth.")
-        _require_same(paths, ["grey" if p.channels == 1 else "RGB" for p in pictures], _LUMA_ADVICE)
-        return pictures
-    planes = [one if isinstance(one, YuvPicture) else YuvPicture.from_picture(one, formats[0]) for one in pictures]
-    formats = [one.pixel_format for one in planes]
-    if formats[0].bits > formats[1].bits or looks_unshifted(planes[1], formats[0].bits, planes[0].level):
-        _require_same(paths, [f"{own.bits}-bit (peak {own.peak})" for own in formats], "Save both at one depth.")
-    if not chroma:
-        return [with_neutral_chroma(one.arrays[0], replace(one.pixel_format, chroma="400")) for one in planes]
-    _require_same(paths, [own.chroma.replace("400", "mono") for own in formats], _LUMA_ADVICE)
-    return [planes[0], planes[1] if planes[1].original is None else YuvPicture(planes[1].arrays, formats[1])]
-
-
 def _tell_of_planes(paths: tuple[Path, Path], pictures: list["Picture"], metrics: list["Metric"]) -> None:
     from metrics.core.yuv.picture import YuvPicture
 
@@ -101,13 +58,12 @@ def _tell_of_planes(paths: tuple[Path, Path], pictures: list["Picture"], metrics
 def _score_images(
     paths: tuple[Path, Path], pictures: list["Picture"], metrics: list["Metric"], chroma: bool, backend: Backend
 ) -> dict["Metric", "Outcome"]:
-    from metrics.sequence import score_once
+    from metrics.sequence import score_each
 
-    pair = _alike(paths, pictures, chroma)
+    pair = alike(paths, pictures, chroma)
     metrics = metrics or _default_metrics(chroma and pair[0].channels == 3)
     _tell_of_planes(paths, pictures, metrics)
-    # One metric at a time, so that a large image holds only one prepared reference.
-    return {metric: score_once(metric, *pair) for metric in _on_backend(metrics, backend, pair)}
+    return score_each(_on_backend(metrics, backend, pair), *pair)
 
 
 def _score_sequences(
@@ -124,25 +80,38 @@ def _score_sequences(
 
     def by_frame(chosen: list["Metric"]) -> list[list["Outcome"]]:
         rows = [
-            [score_once(metric, *pair) for metric in chosen] for pair in (_alike(paths, one, chroma) for one in pairs())
+            [score_once(metric, *pair) for metric in chosen] for pair in (alike(paths, one, chroma) for one in pairs())
         ]
         return [list(column) for column in zip(*rows, strict=True)]
 
     if any(metric.name == _FRAMES_KEY for metric in metrics):
         raise InputError(f"{_FRAMES_KEY!r} holds the values by frame, so no metric may have that name. Rename it.")
     # Both are read through first, so that a mistake shows before the slow part.
-    first = _alike(paths, firsts := next(pairs()), chroma)
+    first = alike(paths, firsts := next(pairs()), chroma)
     if {next(read_y4m(path)).full_range for path in paths} == {True, False}:
         warn("one sequence is marked as full range and the other as limited. Their samples are compared as stored.")
     lengths = [sum(1 for _ in read_y4m(path)) for path in paths]
-    _require_same(paths, [f"{n} frame{'s' * (n > 1)} long" for n in lengths], "Cut them to one length.")
+    require_same(paths, [f"{n} frame{'s' * (n > 1)} long" for n in lengths], "Cut them to one length.")
     metrics = metrics or [one for one in _default_metrics(first[0].channels == 3) if one.on_planes or not one.color]
     _tell_of_planes(paths, firsts, metrics)
+    if lengths[0] > 1 and any(metric.name.startswith("xpsnr_") for metric in metrics):
+        warn("XPSNR is that of each frame as a still picture. FFmpeg's also weighs motion, and so differs.")
     metrics = _on_backend(metrics, backend, first)
     outcomes = dict(zip(metrics, by_frame(metrics), strict=True))
     lacking = [metric for metric, own in outcomes.items() if any(isinstance(outcome, str) for outcome in own)]
     figures = {metric: pooled(metric, lambda part: outcomes.get(part) or by_frame([part])[0]) for metric in lacking}
     return outcomes, {metric: figure for metric, figure in figures.items() if figure is not None}
+
+
+def _draw(
+    target: Path, paths: tuple[Path, Path], pictures: list["Picture"], metrics: list["Metric"], chroma: bool
+) -> None:
+    from pipeline.aside import check_target
+    from workflows.commands.files.error_map import mapped_metric, write_error_map
+
+    for path in paths:
+        check_target(path, target)
+    write_error_map(target, mapped_metric(metrics), *alike(paths, pictures, chroma))
 
 
 def _cell(outcome: "Outcome") -> str:
@@ -187,7 +156,7 @@ def command(
         typer.Option(
             metavar="NAME",
             help="A metric such as psnr or ms_ssim, or your own as module:name. Repeat it for more. "
-            "Default: every built-in one that fits --color, but for d2, d3 and the further forms of PSNR.",
+            "Default: the common forms of PSNR, SSIM and VIF that fit --color.",
         ),
     ] = None,
     color: Annotated[
@@ -222,18 +191,24 @@ def command(
     as_json: Annotated[
         bool, typer.Option("--json", help="Print one JSON object, with null for a missing value.")
     ] = False,
+    error_map: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="Draw where --metric ssimulacra2 or butteraugli_max sees the error."),
+    ] = None,
 ) -> None:
     """Score a distorted image against its reference, or two Y4M sequences frame by frame."""
     from codec.files.raw import Geometry
     from metrics.sequence import sequence_mean
     from pipeline.images.files import is_y4m
 
-    paths, metrics = (reference, distorted), _named_metrics(metric or [])
+    paths, metrics = (reference, distorted), named_metrics(metric or [])
     geometry = Geometry.given(size, pixel_format, matrix=matrix, range=sample_range, chroma_siting=chroma_siting)
     chroma = color is Color.YCBCR or (color is None and any(chosen.color for chosen in metrics))
-    if all(map(is_y4m, paths)):
+    if all(map(is_y4m, paths)) and not error_map:
         by_frame, pooled = _score_sequences(paths, geometry, metrics, chroma, backend)
         _print({chosen: sequence_mean(frames) for chosen, frames in by_frame.items()}, by_frame, pooled, as_json)
     else:
         pictures = read_pair(paths, background, geometry)
+        if error_map:
+            _draw(error_map, paths, pictures, metrics, chroma)
         _print(_score_images(paths, pictures, metrics, chroma, backend), {}, {}, as_json)

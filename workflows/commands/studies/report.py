@@ -56,7 +56,7 @@ def command(
     """
     from workflows.report.build import write_findings
     from workflows.report.findings import find
-    from workflows.run.summary import print_bd_notes, print_bd_summary, print_conditions, print_failures
+    from workflows.run.summary import print_bd_notes, print_bd_summary, print_conditions, print_failures, print_headline
 
     stored = stored_results(study, results)
     base = stored.study
@@ -72,5 +72,6 @@ def command(
     else:
         print_bd_notes(found.by_image, found.summary)
         print_bd_summary(stored, found.summary, found.settings)
+        print_headline(found.headline)
     print_failures(stored)
     print(printable(f"Report: {write_findings(found)}"))

@@ -161,3 +161,16 @@ def test_sequences_that_cannot_be_compared(evalpipe, sequence, frames, layout, m
     result = evalpipe("score", *paths, "--color", "ycbcr")
     assert (result.status, result.out) == (2, "")
     assert f"b.y4m {message}" in result.err
+
+
+@pytest.mark.parametrize("name", ["ssimulacra2", "butteraugli_3norm"])
+def test_an_error_map_shows_where(evalpipe, photos, save, tmp_path, name):
+    rgb = np.array(Image.open(photos / "chelsea.png").convert("RGB"))[:128]
+    x = save("x.png", rgb)
+    rgb[40:80, 20:60] //= 2
+    y, target = save("y.png", rgb), tmp_path / "map.png"
+    assert name in evalpipe("score", x, y, "--metric", name, "--error-map", target).out
+    drawn = np.array(Image.open(target))
+    assert drawn[60, 40].sum() > 500 > 20 > drawn[60, 440].sum()
+    assert "it is the input" in evalpipe("score", x, y, "--metric", name, "--error-map", y).err
+    assert "draws one map" in evalpipe("score", x, y, "--error-map", target).err
