@@ -85,6 +85,8 @@ def get_metric(name: str, folder: Path | None = None) -> Metric:
         found: Metric = next(metric for metric in import_module(BUILT_IN[name]).METRICS if metric.name == name)
         return found
     plugin = load_plugin(name, ENTRY_POINTS, folder or Path.cwd())
+    if plugin is None and name in SETS:
+        raise InputError(f"{name!r} is a set of metrics. Name one of {', '.join(SETS[name])}.")
     if plugin is None:
         raise InputError(f"there is no metric {name!r}. {suggestion(name, [*metric_names(), *SETS])}")
     metric = PluginMetric(plugin)
