@@ -26,6 +26,12 @@ _SIGN = """(
     )
     WHERE one.name = $metric
 )"""
+# RGB metrics are held to the original, whatever planes were coded. Results of release 0.1.0 lack `reads`.
+_READS_RGB = """(
+    SELECT $metric = 'psnr_rgb' OR coalesce(bool_and(one.reads = 'rgb'), false)
+    FROM (SELECT unnest(from_json(resolved_study -> 'metrics', '[{"name": "TEXT", "reads": "TEXT"}]')) AS one FROM runs)
+    WHERE one.name = $metric
+)"""
 _CURVE = (
     f"list(bpp) AS rates, "
     f"list(CASE WHEN NOT lossless THEN {_SIGN} * COLUMNS(lambda name: name = $metric) END) AS qualities"
@@ -34,7 +40,7 @@ _CURVE = (
 
 def _comparison(before: str, after: str, keys: str, prelude: str = "") -> str:
     """Two images of one name are compared only if they have the same pixels, and were scored on the same planes."""
-    digest = "digest || if($metric = 'psnr_rgb', '', coalesce(scored_planes, '')) AS yardstick"
+    digest = f"digest || if({_READS_RGB}, '', coalesce(scored_planes, '')) AS yardstick"
     return f"""
         WITH {prelude}
         before AS (SELECT {keys}, image, {digest}, {_CURVE} FROM {before} GROUP BY {keys}, image, yardstick),

@@ -144,3 +144,15 @@ def test_the_case_of_a_distance(study, shared):
     Path("a.png").write_bytes((shared / "cases/distortion-metric-no-hint/image.png").read_bytes())
     study(program())
     assert bd_rates()["tool"] == pytest.approx(-18.6, abs=0.05)
+
+
+def test_queries_compare_rgb_metrics_across_pixel_formats(study, evalpipe):
+    for name, option in (("rgb", ""), ("planes", 'options.pixel_format = "yuv444p"')):
+        study('"butteraugli_max", "vmaf"', more=f'name = "{name}"', codecs=f'[codecs.j]\ncodec = "jpeg"\n{option}')
+
+    def change(metric):
+        given = (f"--param={one}" for one in ("before=rgb", "after=planes", f"metric={metric}"))
+        return json.loads(evalpipe("query", "compare-studies", *given, "--format=json").out)[0]["bd_rate_percent"]
+
+    assert abs(change("butteraugli_max")) < 10
+    assert change("vmaf") is None

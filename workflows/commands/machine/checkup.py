@@ -123,6 +123,15 @@ def check_codecs() -> Iterator[Finding]:
             yield _attempt(f"codec {name}", partial(_round_trip, name), _REINSTALL, optional=name != "ltw")
 
 
+def check_libvmaf() -> Iterator[Finding]:
+    def version() -> str:
+        from metrics.libvmaf.ffmpeg import find_ffmpeg
+
+        return find_ffmpeg("vmaf").version
+
+    yield _attempt("libvmaf", version, _REINSTALL, optional=True)
+
+
 def _gpu_devices() -> str:
     if not shutil.which("nvidia-smi"):
         raise ClusterError("no NVIDIA driver here (nvidia-smi is not on the PATH), as is usual on a login node.")

@@ -18,10 +18,12 @@ def command(
 
     No job is submitted. The exit status is 3 if there is a problem; a note is about something optional.
     """
-    from workflows.commands.machine.checkup import check_codecs, check_gpu, check_install, check_slurm
+    from workflows.commands.machine.checkup import check_codecs, check_gpu, check_install, check_libvmaf, check_slurm
 
     problems = 0
-    for verdict, subject, text in chain(check_install(), check_codecs(), check_gpu(), check_slurm(site)):
+    for verdict, subject, text in chain(
+        check_install(), check_codecs(), check_libvmaf(), check_gpu(), check_slurm(site)
+    ):
         start = f"{verdict:<9}{subject:<16}"
         print(start + printable(text).replace("\n", "\n" + " " * len(start)), flush=True)
         problems += verdict == "problem"
