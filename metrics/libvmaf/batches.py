@@ -1,6 +1,5 @@
 """Distorted pictures that wait in a file, so that one call of libvmaf scores them all for all its metrics."""
 
-import math
 import shutil
 import tempfile
 import weakref
@@ -8,6 +7,7 @@ from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
+from metrics.core.base import UndefinedMetricError
 from metrics.core.errors import InputError
 from metrics.core.yuv.format import PixelFormat
 from metrics.core.yuv.picture import YuvPicture, with_neutral_chroma
@@ -66,13 +66,13 @@ class _Call:
     def value(self, number: int, key: str) -> float:
         if isinstance(outcome := self.finish(), InputError):
             raise outcome
-        # CAMBI's key gains its settings.
-        found = [
-            value for name, value in outcome[number].items() if key in (name, name.partition("_")[0] * (key == "cambi"))
-        ]
+        # CAMBI's key may gain its settings.
+        found = [value for name, value in outcome[number].items() if name == key or key == "cambi" == name[:5]]
         if not found:
             raise InputError(f"this libvmaf gave no {key}. Use a newer one, or pip install 'evalpipe[vmaf]'.")
-        return math.inf if found[0] is None else found[0]
+        if found[0] is None:
+            raise UndefinedMetricError("infinite or undefined in libvmaf, as where there is no error")
+        return found[0]
 
 
 class Batches:

@@ -94,8 +94,8 @@ def _score_sequences(
     require_same(paths, [f"{n} frame{'s' * (n > 1)} long" for n in lengths], "Cut them to one length.")
     metrics = metrics or [one for one in _default_metrics(first[0].channels == 3) if one.on_planes or not one.color]
     _tell_of_planes(paths, firsts, metrics)
-    if lengths[0] > 1 and any(metric.name.startswith("xpsnr_") for metric in metrics):
-        warn("XPSNR is that of each frame as a still picture. FFmpeg's also weighs motion, and so differs.")
+    if lengths[0] > 1 and (still := [one.name for one in metrics if one.name.startswith(("xpsnr_", "vmaf"))]):
+        warn(f"{', '.join(still)}: each frame is scored as a still picture. FFmpeg also weighs motion, and so differs.")
     metrics = _on_backend(metrics, backend, first)
     outcomes = dict(zip(metrics, by_frame(metrics), strict=True))
     lacking = [metric for metric, own in outcomes.items() if any(isinstance(outcome, str) for outcome in own)]

@@ -174,3 +174,13 @@ def test_an_error_map_shows_where(evalpipe, photos, save, tmp_path, name):
     assert drawn[60, 40].sum() > 500 > 20 > drawn[60, 440].sum()
     assert "it is the input" in evalpipe("score", x, y, "--metric", name, "--error-map", y).err
     assert "draws one map" in evalpipe("score", x, y, "--error-map", target).err
+
+
+def test_metrics_that_weigh_motion_elsewhere_say_that_they_do_not(evalpipe, tmp_path):
+    frames = np.random.default_rng(0).integers(16, 200, (2, 48 * 48), np.uint8)
+    for name, own in (("x", frames), ("y", frames ^ 3)):
+        body = b"".join(b"FRAME\n" + frame.tobytes() for frame in own)
+        (tmp_path / f"{name}.y4m").write_bytes(b"YUV4MPEG2 W48 H48 F25:1 Cmono\n" + body)
+    done = evalpipe("score", tmp_path / "x.y4m", tmp_path / "y.y4m", "--metric=vmaf", "--metric=xpsnr_y", "--json")
+    assert "vmaf, xpsnr_y: each frame is scored as a still picture" in done.err
+    assert all(json.loads(done.out).values())
