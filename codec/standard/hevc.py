@@ -82,6 +82,13 @@ def _versions(program: str) -> str:
     return f"FFmpeg {found[1]}, x265 {found[2]}"
 
 
+@cache
+def _filter_file_option(program: str) -> str:
+    """FFmpeg 7 brought the second, and later ones dropped the first."""
+    options = subprocess.run([program, "-h", "long"], capture_output=True, check=False).stdout
+    return "-filter_script:v" if b"-filter_script" in options else "-/filter:v"
+
+
 @contextmanager
 def _scratch() -> Iterator[Path]:
     with tempfile.TemporaryDirectory(prefix="evalpipe-hevc-") as folder:
@@ -161,7 +168,7 @@ def _encode(frame: Frame, params: Params, signalling: str) -> bytes:
         # In a file, since a large image's regions outgrow an argument.
         (folder / "regions").write_text(",".join(["null", *(_regions(frame.planes[0]) if params["qpa"] else ())]))
         # The plus forbids a silent conversion, should this x265 lack the depth.
-        source = ["-i", "in.y4m", "-filter_script:v", "regions", "-pix_fmt", "+"]
+        source = ["-i", "in.y4m", _filter_file_option(_ffmpeg()), "regions", "-pix_fmt", "+"]
         settings = f"{_x265_settings(frame, params)}:{signalling}"
         encoder = ["-c:v", "libx265", "-preset", params["preset"], "-x265-params", settings]
         _run(folder, *source, *encoder, "-threads", "1", "-f", "hevc", "out.hevc")

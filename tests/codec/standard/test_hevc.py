@@ -8,13 +8,16 @@ from codec.base import CodecError
 from codec.layout import with_peak
 from codec.registry import get_codec
 from metrics.core.picture import Picture
+from metrics.libvmaf.ffmpeg import bundled_ffmpeg
 from metrics.registry import get_metric
 from pipeline.images.files import read_image
 
 
-@pytest.fixture
-def hevc(program):
+@pytest.fixture(params=["the FFmpeg on PATH", "that of the extra"])
+def hevc(request, program, monkeypatch):
     program("ffmpeg")
+    if "extra" in request.param:
+        monkeypatch.setattr("codec.standard.hevc._ffmpeg", bundled_ffmpeg)
     return get_codec("hevc")
 
 
@@ -115,6 +118,8 @@ def test_too_deep():
 
 def test_without_ffmpeg_or_x265(tmp_path, monkeypatch):
     monkeypatch.setenv("PATH", str(tmp_path))
+    assert get_codec("hevc").version({}).startswith("FFmpeg ")
+    monkeypatch.setattr("codec.standard.hevc.bundled_ffmpeg", lambda: None)
     with pytest.raises(CodecError, match=r"not on PATH.*apt install ffmpeg"):
         get_codec("hevc").version({})
     (tmp_path / "ffmpeg").write_text("#!/bin/sh\necho \"Unknown encoder 'libx265'\" >&2\nexit 1\n")
