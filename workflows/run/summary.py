@@ -26,9 +26,10 @@ def _number(value: float, pattern: str) -> str:
 def print_bd_summary(results: Results, summary: pd.DataFrame, settings: BdSettings) -> None:
     """The BD table of each split, under a line that states its conventions."""
     units = {metric.name: metric.unit for metric in results.study.metrics}
+    similarities = [one.name for one in results.study.metrics if one.decibel_form and "ssim" in one.name]
     for split, rows in summary.groupby("split", sort=False):
         images = results.run.coverage.get(split) or counted(len(results.images(split)), "image")
-        scales = {scale for scale, metric in zip(rows["scale"], rows["metric"], strict=True) if "ssim" in metric}
+        scales = set(rows.loc[rows["metric"].isin(similarities), "scale"])
         conventions = [f"{settings.method} over {settings.range_text()}"]
         conventions += [f"SSIM and MS-SSIM {'raw' if scale == 'raw' else 'in dB'}" for scale in scales]
         title = f"{'Test images: ' * (split == TEST)}BD against {rows['anchor'].iloc[0]} on {images}"

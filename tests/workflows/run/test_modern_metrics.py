@@ -156,3 +156,9 @@ def test_queries_compare_rgb_metrics_across_pixel_formats(study, evalpipe):
 
     assert abs(change("butteraugli_max")) < 10
     assert change("vmaf") is None
+
+
+def test_ssimulacra2_is_not_taken_for_an_ssim(study):
+    said = study('"ssimulacra2", "ms_ssim_rgb"', more="bd.decibels = true").out
+    assert "MS-SSIM in dB" in said
+    assert "raw" not in said
