@@ -67,6 +67,8 @@ def folder(tmp_path, photos, monkeypatch):
             write_y4m(file, [to_frame(Picture(samples, 255), "420")] * 2)
     for name, first in (("anchor", 2), ("test", 1)):
         Path(f"{name}.csv").write_text("rate,quality\n" + "".join(f"{first * 2**i},{30 + 3 * i}\n" for i in range(4)))
+    pairs = "original.png,decoded.png,3,a\noriginal.png,photo.png,5,b\n"
+    Path("scores.csv").write_text(f"reference,distorted,mos,distortion\n{pairs}")
     Path("study.toml").write_text(STUDY.format(name="mine"))
     Path("demo").write_text(STUDY.format(name="demo"))
     shutil.copytree(ROOT / "examples", "examples")
