@@ -1,12 +1,13 @@
 """What a codec is, and the general way to measure one: encode, decode, score."""
 
+import math
 import zlib
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 from pydantic import BaseModel, ConfigDict
 
@@ -34,10 +35,32 @@ class Parameters(BaseModel):
     model_config = ConfigDict(extra="forbid", allow_inf_nan=False, frozen=True, strict=True)
 
 
+class NotAloneError(CodecError):
+    """A stream does not decode alone. Its length is no rate, so it is not worth keeping."""
+
+
+class Estimate(bytes):
+    """Stands in for the stream of a model that gives only an estimate of its bits, and the decoded picture."""
+
+    bits: float
+    picture: Picture
+
+    @classmethod
+    def of(cls, bits: float, picture: Picture) -> Self:
+        estimate = cls()
+        estimate.bits, estimate.picture = bits, picture
+        return estimate
+
+
+def bits_of(stream: bytes) -> float:
+    return stream.bits if isinstance(stream, Estimate) else 8 * len(stream)
+
+
 @dataclass(frozen=True, slots=True)
 class Encoding:
     stream: bytes
     usage: Usage
+    estimated_bits: float | None = None
 
 
 class ScoringError(CodecError):
@@ -67,6 +90,8 @@ class Point:
     decoded_crc: int | None = None
     decoded_fault: str | None = None
     """What seems wrong with the decoded picture, beyond its coding."""
+    estimated_bits: float | None = None
+    """A model's own estimate, beside its stream or in the place of one."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -76,6 +101,21 @@ class Failure:
     index: int
     cause: str
     encoding: Encoding | None = None
+
+
+class Handling:
+    """How a codec's steps are run and timed. Users' codecs get more care than this."""
+
+    estimates_only = False
+    """Its `encode` gives an `Estimate`."""
+    has_model = False
+    """It is set up, and so may load a model when it first meets a parameter set."""
+
+    def encode(self, codec: "Codec", picture: Picture, params: Params) -> Encoding:
+        return Encoding(*metered(lambda: codec.encode(picture, params), programs_only=codec.timed_by_programs))
+
+    def decode(self, codec: "Codec", stream: bytes, params: Params, original: Picture) -> tuple[Picture, Usage]:
+        return metered(lambda: decode_checked(codec, stream, params, original), programs_only=codec.timed_by_programs)
 
 
 class Codec(ABC):
@@ -107,6 +147,7 @@ class Codec(ABC):
 
     folder: Path = Path()
     """What relative paths in parameters start from: the study file's folder. The registry sets it."""
+    _evalpipe_handling = Handling()  # The name must be one that no user's subclass has.
 
     @abstractmethod
     def encode(self, picture: Picture, params: Params) -> bytes:
@@ -158,11 +199,20 @@ class Codec(ABC):
         encoding = encode_metered(self, scorer.reference, params)
         try:
             point = score_stream(self, scorer, encoding.stream, params, index)
+        except NotAloneError:
+            raise
         except Exception as error:
             raise ScoringError(cause_of(error), encoding) from error
+        point = replace(point, estimated_bits=encoding.estimated_bits)
+        if isinstance(encoding.stream, Estimate):  # Nothing was encoded or decoded, so there are no times.
+            return replace(point, size_bytes=math.ceil(encoding.stream.bits / 8), decode_seconds=None, decoding=None)
         return replace(
             point, encode_seconds=encoding.usage.seconds, pack=lambda: encoding.stream, encoding=encoding.usage
         )
+
+
+def handling_of(codec: Codec) -> Handling:
+    return codec._evalpipe_handling
 
 
 def sweeps_itself(codec: Codec) -> bool:
@@ -175,11 +225,16 @@ def cause_of(error: Exception) -> str:
 
 
 def encode_metered(codec: Codec, picture: Picture, params: Params) -> Encoding:
-    return Encoding(*metered(lambda: codec.encode(picture, params), programs_only=codec.timed_by_programs))
+    return handling_of(codec).encode(codec, picture, params)
 
 
 def decode_checked(codec: Codec, stream: bytes, params: Params, original: Picture) -> Picture:
-    decoded = codec.decode(stream, params)
+    return like_original(
+        codec, stream.picture if isinstance(stream, Estimate) else codec.decode(stream, params), original
+    )
+
+
+def like_original(codec: Codec, decoded: Picture, original: Picture) -> Picture:
     if isinstance(decoded, YuvPicture) and isinstance(original, YuvPicture):
         shapes = ([array.shape for array in picture.arrays] for picture in (decoded, original))
         if next(shapes) != next(shapes) or decoded.pixel_format.bits < original.pixel_format.bits:
@@ -191,9 +246,7 @@ def decode_checked(codec: Codec, stream: bytes, params: Params, original: Pictur
 
 def score_stream(codec: Codec, scorer: Scorer, stream: bytes, params: Params, index: int) -> Point:
     """Decode a stream of the scorer's reference, and score it."""
-    decoded, usage = metered(
-        lambda: decode_checked(codec, stream, params, scorer.reference), programs_only=codec.timed_by_programs
-    )
+    decoded, usage = handling_of(codec).decode(codec, stream, params, scorer.reference)
     checksum = 0
     for array in decoded.arrays if isinstance(decoded, YuvPicture) else [decoded.samples]:
         checksum = zlib.crc32(array.data, checksum)

@@ -5,6 +5,7 @@ from pathlib import Path
 
 from codec.base import Codec
 from codec.python.codec import plugin_codec
+from codec.python.outside_codec import OutsideCodec
 from metrics.core.errors import InputError, suggestion
 from metrics.core.plugins.loading import load_plugin, plugin_names
 
@@ -29,9 +30,16 @@ def codec_names() -> list[str]:
     return list(dict.fromkeys([*BUILT_IN, *plugin_names(ENTRY_POINTS)]))
 
 
-def get_codec(name: str, folder: Path | None = None) -> Codec:
-    """The codec called `name`. Its relative paths, and a `module:name`, start from `folder`."""
+def get_codec(name: str, folder: Path | None = None, *, python: str | None = None) -> Codec:
+    """The codec called `name`. Its relative paths, and a `module:name`, start from `folder`.
+
+    With `python`, a `module:name` runs in that interpreter.
+    """
     folder = folder or Path.cwd()
+    if python is not None:
+        if ":" not in name:
+            raise InputError(f"options.python is for a class of yours, named as module:name, and not for {name!r}.")
+        return OutsideCodec(name, python, folder)
     if name in BUILT_IN:
         module, _, attribute = BUILT_IN[name].partition(":")
         codec: Codec = getattr(import_module(module), attribute)()

@@ -49,6 +49,6 @@ def metered(step: Callable[[], Result], *, programs_only: bool = False) -> tuple
     return result, Usage(
         seconds,
         cpu_seconds + sum(program.cpu_seconds for program in programs),
-        max((program.peak_bytes or 0 for program in programs), default=None),
+        max((program.peak_bytes for program in programs if program.peak_bytes is not None), default=None),
         "\n".join(program.log for program in programs if program.log) or None,
     )

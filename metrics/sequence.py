@@ -9,7 +9,7 @@ from metrics.core.picture import Picture
 from metrics.core.scorer import NO_ERROR
 from metrics.core.yuv.scorer import scorer_for
 from metrics.psnr.metric import PlanePsnr
-from metrics.python import PluginMetric
+from metrics.python import UsersMetric
 
 Outcome = float | str
 """A finite value, or the reason why there is none."""
@@ -43,7 +43,7 @@ def sequence_mean(frames: Sequence[Outcome]) -> Outcome:
 
 def pooled(metric: Metric, by_frame: Callable[[Metric], Sequence[Outcome]]) -> float | None:
     """A PSNR of the mean squared error over all frames, which a lossless frame leaves finite. None if there is none."""
-    if metric.unit != "dB" or isinstance(metric, PluginMetric):
+    if metric.unit != "dB" or isinstance(metric, UsersMetric):
         return None
     parts = [(1.0, metric)]
     if isinstance(metric, PlanePsnr) and len(metric.shares) > 1:

@@ -1,5 +1,6 @@
 import os
 import shutil
+import tempfile
 from contextlib import nullcontext
 from importlib.util import find_spec
 from pathlib import Path
@@ -11,6 +12,7 @@ from workflows.cli import main
 
 
 def pytest_configure():
+    os.environ["XDG_CACHE_HOME"] = str(Path(tempfile.gettempdir(), f"evalpipe-test-cache-{os.getuid()}"))
     # A dry run asks Slurm for its limits. With an empty configuration it reaches no real cluster, and looks for none.
     if not os.environ.get("EVALPIPE_TEST_SLURM"):
         os.environ["SLURM_CONF"] = os.devnull
@@ -44,6 +46,14 @@ def shared():
 def program():
     """program("cwebp") is its path; the test is skipped if it is not installed."""
     return lambda name: shutil.which(name) or _lacks(f"{name} is not installed")
+
+
+@pytest.fixture(scope="session")
+def compressai_python():
+    """An interpreter that has CompressAI, and so NumPy 1, but no evalpipe."""
+    return os.environ.get("EVALPIPE_TEST_COMPRESSAI") or _lacks(
+        "set EVALPIPE_TEST_COMPRESSAI to a python with compressai"
+    )
 
 
 @pytest.fixture(scope="session")

@@ -92,12 +92,10 @@ class ProgramMetric(Metric):
             done = run_program(
                 arguments, folder=self._folder, scratch=Path(scratch), timeout_seconds=own.timeout_seconds
             )
-        found = re.findall(own.pattern, done.output, re.MULTILINE)
+        matches = list(re.finditer(own.pattern, done.output, re.MULTILINE))
+        found = [match[1] or "" for match in matches]
         # A pattern that stops at a decimal comma or an exponent would give a wrong number.
-        cut = any(
-            re.match(r"[.,]?\d|[eE][-+]?\d", done.output[one.end(1) :])
-            for one in re.finditer(own.pattern, done.output, re.M)
-        )
+        cut = any(re.match(r"[.,]?\d|[eE][-+]?\d", done.output[match.end(1) :]) for match in matches)
         if len(set(found)) != 1 or cut or not re.fullmatch(_NUMBER, found[0].strip(), re.IGNORECASE):
             what = f"{len(found)} numbers" if len(set(found)) > 1 else "only a part of a number" if cut else "no number"
             raise done.failure(f"printed {what} by the `pattern` of the metric {self.name}. Mend the pattern.")

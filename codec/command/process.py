@@ -40,7 +40,7 @@ class Finished:
 
 
 @contextmanager
-def _process_group(scratch: Path) -> Iterator[int]:
+def guarded_group(scratch: Path) -> Iterator[int]:
     """A new process group that ends with the block. Should we be killed first, it removes `scratch` and ends itself."""
     with subprocess.Popen(
         ["/bin/sh", "-c", _GUARD, "evalpipe-guard", scratch],
@@ -56,7 +56,7 @@ def _process_group(scratch: Path) -> Iterator[int]:
                 os.killpg(guard.pid, signal.SIGKILL)
 
 
-def _start_failure(program: Path, error: OSError) -> CodecError:
+def start_failure(program: Path, error: OSError) -> CodecError:
     causes = {
         errno.ENOEXEC: "it is not a program for this machine, or a script with no #! line",
         errno.ENOENT: "its interpreter is missing, or its #! line has a Windows line end",
@@ -87,7 +87,7 @@ def _launcher() -> Iterator[subprocess.Popen[bytes]]:
 def _launch(
     arguments: list[str], folder: Path, scratch: Path, timeout_seconds: float
 ) -> tuple[int, float, float, int, bytes]:
-    with _launcher() as process, _process_group(scratch) as group:
+    with _launcher() as process, guarded_group(scratch) as group:
         assert process.stdin and process.stdout
         timer = threading.Timer(timeout_seconds, os.killpg, [group, signal.SIGKILL])
         timer.daemon = True
@@ -133,7 +133,7 @@ def run_program(
             [str(program), *arguments[1:]], folder, scratch, timeout_seconds
         )
     except OSError as error:
-        raise _start_failure(program, error) from error
+        raise start_failure(program, error) from error
     finished = Finished(
         Path(arguments[0]).name, shown(shlex.join(arguments)), shown(output.decode(errors="replace").strip())
     )

@@ -23,6 +23,13 @@ BD_SCHEMA = table_schema(
 )
 
 
+ESTIMATED_RATE = "a rate is a model's estimate, and not the length of a stream"
+
+
+def with_remark(texts: NDArray[Any], remark: str) -> NDArray[Any]:
+    return np.array([f"{text}; {remark}" if text else remark for text in texts], object)
+
+
 def quality_scale(metric: MetricInfo, settings: BdSettings) -> QualityScale:
     return QualityScale(metric.higher_is_better, settings.decibels and metric.decibel_form)
 
@@ -60,6 +67,8 @@ def compare_rows(
     reason[unscored[anchor_index] | unscored[test_index]] = (
         "no scores: the points are lossless, or the metric is missing"
     )
+    if anchor.rate_is_estimated or test.rate_is_estimated:
+        columns["warning"] = with_remark(columns["warning"], ESTIMATED_RATE)
     if metric.name in anchor.yardsticks and metric.name in test.yardsticks:
         ours, theirs = test.yardsticks[metric.name][test_rows], anchor.yardsticks[metric.name][anchor_rows]
         unlike = ours != theirs
@@ -75,7 +84,7 @@ def compare_rows(
     return columns
 
 
-def _settings(results: Results, label: Label, split: str) -> list[Setting]:
+def compared_settings(results: Results, label: Label, split: str) -> list[Setting]:
     """The curves that a label has on a split. One that failed everywhere still counts, so that it shows as 0 of N."""
     estimated = results.run.estimated.get(label.name, [])
     if split == TRAIN and label.curve_count <= MOST_VARIANTS_LISTED:
@@ -86,7 +95,9 @@ def _settings(results: Results, label: Label, split: str) -> list[Setting]:
 
 
 def _label_rows(results: Results, split: str, label: Label, anchor: Label, bd: BdSettings) -> Iterable[pd.DataFrame]:
-    pairs = [(variant_name(s), variant_name(anchor.counterpart(label, s))) for s in _settings(results, label, split)]
+    pairs = [
+        (variant_name(s), variant_name(anchor.counterpart(label, s))) for s in compared_settings(results, label, split)
+    ]
     pairs = [(own, other) for own, other in pairs if label.name != anchor.name or own != other]
     if not pairs:
         return

@@ -22,11 +22,17 @@ Indices = NDArray[np.intp]
 COLUMN_TYPES = {
     **TRACE_COLUMNS,
     **dict.fromkeys(["size_bytes", "coding", "decoded_crc"], pa.int64()),
-    **dict.fromkeys(["encode_seconds", "decode_seconds"], pa.float64()),
+    **dict.fromkeys(["encode_seconds", "decode_seconds", "estimated_bits"], pa.float64()),
     **dict.fromkeys(["missing", "differs", "decoded_fault", "backend", "run_id"], TEXT),
     "lossless": pa.bool_(),
 }
-OF_THE_ENCODING = ("size_bytes", "backend", "run_id", *(name for name in COLUMN_TYPES if name.startswith("encode")))
+OF_THE_ENCODING = (
+    "size_bytes",
+    "estimated_bits",
+    "backend",
+    "run_id",
+    *(name for name in COLUMN_TYPES if name.startswith("encode")),
+)
 _OF_THE_DECODING = ("lossless", *(name for name in COLUMN_TYPES if name.startswith("decode")))
 _KEYS = ("picture", "work", "batch", "rung", "coding", "lossless", "stream_sha256")
 # The rows that a coding draws on. One for each score follows.

@@ -2,7 +2,7 @@
 
 import pyarrow as pa
 
-SCHEMA_VERSION = 2
+SCHEMA_VERSION = 3
 
 TRAIN, TEST = "train", "test"
 """The values of the column `split`: a study's `images`, and its `test_images`."""
@@ -21,8 +21,13 @@ TRACE_COLUMNS = {
 }
 """What leads from a point to its bytes and its programs."""
 
-ADDED_COLUMNS = {**TRACE_COLUMNS, "scored_planes": pa.string()}
-"""Those of `points` that version 1 lacks."""
+ADDED_COLUMNS = {
+    **TRACE_COLUMNS,
+    "scored_planes": pa.string(),
+    "rate_is_estimated": pa.bool_(),
+    "estimated_bpp": pa.float64(),
+}
+"""Those of `points` that earlier versions lack."""
 
 FIXED_COLUMNS = frozenset(
     {

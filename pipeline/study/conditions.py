@@ -81,7 +81,9 @@ def _planes(study: Study, images: Sequence[SourceImage]) -> Iterator[str]:
         if formats:
             made[first_few(formats, 3, " and ")].append(label.name)
         if any(image.given_as(label.color, label.conversion) for image in images):
-            detours += [label.name] * (not _passes_planes(label) and ":" not in label.codec)
+            detours += [label.name] * (
+                not _passes_planes(label) and (":" not in label.codec or bool(label.options.python))
+            )
         elif _passes_planes(label) and label.color != "luma" and _own_chroma(label) != "4:4:4":
             enlarged.append(label.name)
     for text, names in made.items():

@@ -11,6 +11,7 @@ from typing import Annotated, Any, Literal
 import numpy as np
 from pydantic import BeforeValidator, Field, StrictBool, ValidationError
 
+from codec.registry import BUILT_IN
 from metrics.core.errors import InputError, suggestion
 from metrics.registry import without_sets
 from pipeline.images.files import parse_background
@@ -24,11 +25,13 @@ from pipeline.study.model import (
     Label,
     MetricInfo,
     Model,
+    PublishedCurve,
     ReportSettings,
     Study,
     TuningSettings,
     YuvSettings,
 )
+from pipeline.study.published import CurveTable, read_published
 from pipeline.study.thresholds import NightlySettings
 from pipeline.text.files import read_toml
 from pipeline.text.validation import explain, refusal
@@ -62,6 +65,7 @@ class StudyFile(Model):
     metrics: Annotated[Texts, Field(min_length=1), BeforeValidator(_tables_as_text)] = ["psnr"]
     anchor: str | None = None
     codecs: dict[str, dict[str, Any]] = {}
+    curves: dict[str, CurveTable] = {}
     bd: BdSettings = BdSettings()
     tuning: TuningSettings = TuningSettings()
     report: ReportSettings = ReportSettings()
@@ -124,6 +128,18 @@ def _labels(file: StudyFile, folder: Path, problems: list[str]) -> list[Label]:
     return labels
 
 
+def _curves(file: StudyFile, metrics: list[MetricInfo], folder: Path, problems: list[str]) -> list[PublishedCurve]:
+    curves = []
+    for name, table in file.curves.items() if metrics else ():
+        try:
+            if name in file.codecs:
+                raise InputError(f"[codecs.{name}] has the same name. Rename one of them.")
+            curves.append(read_published(name, table, metrics, folder))
+        except InputError as error:
+            problems.append(f"[curves.{name}] {error}")
+    return curves
+
+
 def _check_references(file: StudyFile, labels: list[Label], metrics: list[MetricInfo], problems: list[str]) -> None:
     def known(key: str, words: list[str], kind: str, valid: list[str]) -> None:
         for word in words:
@@ -131,7 +147,7 @@ def _check_references(file: StudyFile, labels: list[Label], metrics: list[Metric
                 problems.append(f"{key}: the study has no {kind} {word!r}. {suggestion(word, valid) if valid else ''}")
 
     if file.codecs:
-        known("anchor", [] if file.anchor is None else [file.anchor], "label", list(file.codecs))
+        known("anchor", [] if file.anchor is None else [file.anchor], "label", [*file.codecs, *file.curves])
         known("tuning.against", file.tuning.against, "label", list(file.codecs))
     known("bd.quality_range", list(file.bd.quality_range), "metric", [metric.name for metric in metrics])
     if len(labels) == len(file.codecs):
@@ -180,11 +196,14 @@ def _checked(table: dict[str, Any], folder: Path, default_name: str, subject: st
 
     metrics, asked = _metrics(without_sets(file.metrics), folder, problems)
     labels = _labels(file, folder, problems)
+    curves = _curves(file, metrics, folder, problems)
     _check_references(file, labels, metrics, problems)
     if problems:
         raise refusal(subject, problems)
 
-    plainest = next((label for label in labels if not label.axes), labels[0])
+    # Whoever names a published anchor has their own codec to judge, which should not be the anchor of the images.
+    standard = [label for label in labels if file.anchor in file.curves and label.codec in BUILT_IN]
+    plainest = next((label for label in [*standard, *labels] if not label.axes), labels[0])
     study = Study(
         name=name,
         description=file.description,
@@ -196,11 +215,13 @@ def _checked(table: dict[str, Any], folder: Path, default_name: str, subject: st
         skip_unreadable=file.skip_unreadable,
         metrics=metrics,
         labels=labels,
-        anchor=plainest.name if file.anchor is None else file.anchor,
+        anchor=file.anchor if file.anchor in file.codecs else plainest.name,
         bd=file.bd,
         tuning=file.tuning,
         report=file.report,
         nightly=file.nightly,
         yuv=file.yuv,
+        curves=curves,
+        published_anchor=file.anchor if file.anchor in file.curves else None,
     )
     return study.in_color() if asked or any(label.conversion for label in labels) else study

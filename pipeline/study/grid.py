@@ -8,10 +8,10 @@ from typing import Any
 
 from pydantic import ValidationError
 
-from codec.base import Codec
+from codec.base import Codec, handling_of
 from codec.command.programs import dependencies_digest
-from codec.registry import get_codec
 from metrics.core.errors import InputError, suggestion
+from pipeline.study.coders import Coder
 from pipeline.study.model import Color, Label, LabelOptions, PlaneSettings, is_number, value_text
 from pipeline.text.validation import explain
 
@@ -147,13 +147,15 @@ def build_label(
     reference = table.get("codec")
     if not isinstance(reference, str):
         raise InputError('name one codec, as in codec = "ltw".')
-    codec = get_codec(reference, folder)
     color = table.get("color", color)
     if color not in ("luma", "ycbcr"):
         raise InputError(f"color: should be 'luma' or 'ycbcr', not {color!r}.")
 
     table, given_options = split_options(table)
     options = _options(given_options, folder, complain)
+    if options is None and "python" in given_options:
+        return None
+    codec = Coder(reference, options.python if options else None).open(folder)
     values, sound = {}, True
     for key in (key for key in table if key not in _LABEL_KEYS):
         try:
@@ -182,6 +184,7 @@ def build_label(
         rate_parameter=rate_parameter,
         rates=rates,
         options=options,
+        rate_is_estimated=handling_of(codec).estimates_only,
     )
     if label.conversion is None and (idle := sorted(given_options.keys() & PlaneSettings.model_fields.keys())):
         raise InputError(

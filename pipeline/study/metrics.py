@@ -1,13 +1,25 @@
-"""The metric that a study names: by its name, or for a program by its table as JSON."""
+"""The metric that a study names: by its name, or by its table as JSON."""
 
+import json
 from pathlib import Path
+from typing import TypeVar
 
 from pydantic import ValidationError
 
+from codec.base import Parameters
 from metrics.core.base import Metric
 from metrics.core.errors import InputError
 from metrics.registry import get_metric, is_reserved
 from pipeline.text.validation import explain
+
+Settings = TypeVar("Settings", bound=Parameters)
+
+
+def _settings(model: type[Settings], table: str, kind: str) -> Settings:
+    try:
+        return model.model_validate_json(table)
+    except ValidationError as error:
+        raise InputError(f"in the table of {kind}, {' '.join(explain(error, model))}") from None
 
 
 def find_metric(reference: str, folder: Path) -> Metric:
@@ -15,12 +27,20 @@ def find_metric(reference: str, folder: Path) -> Metric:
         return get_metric(reference, folder)
     from codec.command.metric import ProgramMetric, ProgramSettings
     from codec.command.programs import find_program
+    from codec.python.metric import OutsideMetric, OutsideSettings
 
     try:
-        settings = ProgramSettings.model_validate_json(reference)
-    except ValidationError as error:
-        raise InputError(f"in the table of a program, {' '.join(explain(error, ProgramSettings))}") from None
-    if is_reserved(settings.name):
-        raise InputError(f"a program is called {settings.name!r}, as a built-in metric is. Give it a name of its own.")
-    find_program(settings.command[0], folder)
-    return ProgramMetric(settings, folder)
+        table = json.loads(reference)
+    except ValueError:
+        table = {}
+    if table.keys() == {"metric"}:
+        return get_metric(str(table["metric"]), folder)
+    metric: Metric
+    if table.keys() & {"metric", "python"}:
+        metric = OutsideMetric(_settings(OutsideSettings, reference, kind := "a Python metric"), folder)
+    else:
+        metric = ProgramMetric(settings := _settings(ProgramSettings, reference, kind := "a program"), folder)
+        find_program(settings.command[0], folder)
+    if is_reserved(metric.name):
+        raise InputError(f"{kind} is called {metric.name!r}, as a built-in metric is. Give it a name of its own.")
+    return metric

@@ -27,6 +27,7 @@ from metrics.core.errors import InputError, suggestion
 from metrics.core.yuv.format import Matrix, PixelFormat, Range, Siting
 from metrics.core.yuv.picture import Conversion
 from pipeline.study.thresholds import NightlySettings
+from pipeline.text.phrases import curve_name
 
 Color = Literal["luma", "ycbcr"]
 Setting = Mapping[str, Any]
@@ -46,6 +47,7 @@ def _positive(interval: tuple[float, float]) -> tuple[float, float]:
 
 
 ONE_OR_MORE = BeforeValidator(lambda value: [value] if isinstance(value, str) else value)
+Text = Annotated[str, Field(pattern=r"^[^\x00]+$")]
 Interval = Annotated[tuple[StrictFloat, StrictFloat], AfterValidator(_rising)]
 
 
@@ -161,7 +163,11 @@ class LabelOptions(PlaneSettings):
 
     keep_streams: StrictBool | None = None
     """By default so for every codec but `ltw`."""
-    depends_on: Annotated[list[Annotated[str, Field(pattern=r"^[^\x00]+$")]], ONE_OR_MORE] | None = None
+    python: Text | None = None
+    """The interpreter of the user's own environment."""
+    title: Text | None = None
+    """Its name in figures and tables."""
+    depends_on: Annotated[list[Text], ONE_OR_MORE] | None = None
     """More files, folders and programs for the codec's version. An empty list says that there are none."""
 
 
@@ -181,6 +187,8 @@ class Label(Model):
     options: LabelOptions = LabelOptions()
     color_is_default: bool = False
     """Neither the label nor the study sets `color`."""
+    rate_is_estimated: bool = False
+    """Its codec makes no stream, and gives an estimate of the bits."""
 
     @property
     def conversion(self) -> Conversion | None:
@@ -188,6 +196,11 @@ class Label(Model):
         if self.options.pixel_format is None and not (self.codec == "command" and "yuv" in self.values("input_format")):
             return None
         return Conversion(**self.options.model_dump(include=set(PlaneSettings.model_fields)))
+
+    @property
+    def settings_are_common(self) -> bool:
+        """Whether each image's curve has the same settings. A ladder has its own on each."""
+        return self.rate_parameter is not None or self.codec != "ltw"
 
     @property
     def curve_count(self) -> int:
@@ -224,6 +237,22 @@ class Label(Model):
         }
 
 
+class PublishedCurve(Model):
+    """One `[curves.NAME]` table: someone's mean curve over a set of images."""
+
+    name: str
+    title: str | None = None
+    files: list[str]
+    points: dict[str, tuple[list[float], list[float]]]
+    """By metric: the rates in bpp, and the scores in the metric's own units."""
+    images: str | int | None = None
+    """The named set that it is the mean of, or how many images, where the study says so."""
+    mentions: str | None = None
+    """The named set that its files speak of."""
+    notes: list[str] = []
+    """What was assumed or left out in reading it."""
+
+
 class Study(Model):
     """A checked study, with every default filled in."""
 
@@ -239,11 +268,22 @@ class Study(Model):
     metrics: list[MetricInfo]
     labels: list[Label]
     anchor: str
+    """A label, which the others are compared with image by image."""
     bd: BdSettings
     tuning: TuningSettings
     report: ReportSettings
     nightly: NightlySettings
     yuv: YuvSettings = YuvSettings()
+    curves: list[PublishedCurve] = []
+    published_anchor: str | None = None
+    """The published curve that the study names as its anchor. It stands in for `anchor` among mean curves."""
+
+    def title(self, name: str, variant: str | None = None) -> str:
+        """What figures and tables call a curve of a label, or a published one."""
+        for label in (label for label in self.labels if label.name == name):
+            details = [variant, "estimated rate" * label.rate_is_estimated]
+            return curve_name(label.options.title or name, ", ".join(filter(None, details)))
+        return next((curve.title for curve in self.curves if curve.name == name and curve.title), name)
 
     def in_color(self) -> Self:
         """With colour for the labels that leave `color` open."""

@@ -228,5 +228,6 @@ def load_sources(study: Study) -> Sources:
     if len(unreadable) > _MOST_LISTED:
         sources.warnings.append(f"skipped {len(unreadable) - _MOST_LISTED:,} more images that cannot be read.")
     sources.warnings += [*_repeats(sources), *_lost_chroma(sources)]
+    sources.warnings += [f"[curves.{curve.name}] {note}." for curve in study.curves for note in curve.notes]
     sources.coverage = {split: text for split in found if (text := _coverage(sources.of(split)))}
     return sources

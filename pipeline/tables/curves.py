@@ -41,14 +41,17 @@ class Curves:
     """By row and point. None where no point is."""
     yardsticks: dict[str, NDArray[np.object_]] = field(default_factory=dict)
     """By metric and row: the planes that were scored against. Empty where all of a study's labels have the same."""
+    rate_is_estimated: bool = False
 
-    def with_yardsticks(self, study: Study, label: str, images: Sequence[SourceImage]) -> "Curves":
+    def of_label(self, study: Study, label: str, images: Sequence[SourceImage]) -> "Curves":
+        """With what the study knows of them."""
+        known = replace(self, rate_is_estimated=study.label(label).rate_is_estimated)
         if not any(one.conversion for one in study.labels):
-            return self
+            return known
         image_of_row = np.zeros(len(self.rate), np.intp)
         image_of_row[self.row_of] = np.arange(len(images))[:, None]
         by_image = {one.name: [yardstick(image, study.label(label), one) for image in images] for one in study.metrics}
-        return replace(self, yardsticks={name: np.array(own, object)[image_of_row] for name, own in by_image.items()})
+        return replace(known, yardsticks={name: np.array(own, object)[image_of_row] for name, own in by_image.items()})
 
     def turn_lossless(self, rows: Rows) -> NDArray[np.bool_]:
         """Whether each row has a lossless point."""

@@ -6,7 +6,8 @@ import pandas as pd
 
 from pipeline.study.conditions import conditions
 from pipeline.tables.provenance import Run
-from pipeline.text.phrases import counted, curve_name
+from pipeline.tables.wording import MEANS_METHOD, MEANS_TITLE, figure, interval, listed_means, shown_bd_of_means
+from pipeline.text.phrases import counted
 
 
 def _overview(run: Run, bd: pd.DataFrame | None) -> tuple[list[str], pd.DataFrame | None]:
@@ -31,14 +32,12 @@ def _overview(run: Run, bd: pd.DataFrame | None) -> tuple[list[str], pd.DataFram
     rows = [
         {
             "split": row.split,
-            "curve": curve_name(row.label, row.variant) + f", best of {row.best_of}" * int(row.best_of > 1),
-            "anchor": curve_name(row.anchor, row.anchor_variant),
+            "curve": study.title(row.label, row.variant) + f", best of {row.best_of}" * int(row.best_of > 1),
+            "anchor": study.title(row.anchor, row.anchor_variant),
             "metric": row.metric + " in dB" * (row.scale == "dB"),
-            "BD-rate %": f"{row.bd_rate_percent:+.2f}" if row.n else "n/a",
-            "95 % interval": f"{row.bd_rate_percent_low:+.2f} to {row.bd_rate_percent_high:+.2f}"
-            if row.n > 1
-            else "n/a",
-            "BD-quality": f"{row.bd_quality:+#.4g}" if row.n_quality else "n/a",
+            "BD-rate %": figure(row.bd_rate_percent),
+            "95 % interval": interval(row.bd_rate_percent_low, row.bd_rate_percent_high),
+            "BD-quality": figure(row.bd_quality, "+#.4g"),
             "images": f"{row.n} of {row.of}",
         }
         for row in bd_summary(run, bd).itertuples()
@@ -47,15 +46,27 @@ def _overview(run: Run, bd: pd.DataFrame | None) -> tuple[list[str], pd.DataFram
     return lines, table if bd["split"].nunique() > 1 else table.drop(columns="split", errors="ignore")
 
 
-def as_text(run: Run, bd: pd.DataFrame | None) -> str:
-    lines, table = _overview(run, bd)
-    return "\n".join(lines if table is None else [*lines, table.to_string(index=False)])
+def _blocks(
+    run: Run, bd: pd.DataFrame | None, means: pd.DataFrame | None
+) -> list[tuple[list[str], pd.DataFrame | None]]:
+    blocks = [_overview(run, bd)]
+    if run.resolved_study.curves and means is not None and len(rows := listed_means(means)):
+        remarks = [f"{text}." for text in pd.concat([rows["reason"], rows["warning"]]).dropna().unique()]
+        blocks.append(([f"{MEANS_TITLE}. {MEANS_METHOD}", *remarks], shown_bd_of_means(run.resolved_study, rows)))
+    return blocks
 
 
-def as_html(run: Run, bd: pd.DataFrame | None) -> str:
-    lines, table = _overview(run, bd)
-    text = f"<p>{'<br>'.join(map(escape, lines))}</p>"
-    # These classes keep MathJax from reading a dollar in a name as the start of a formula.
-    return (
-        f'<div class="tex2jax_ignore mathjax_ignore">{text}{"" if table is None else table.to_html(index=False)}</div>'
+def as_text(run: Run, bd: pd.DataFrame | None, means: pd.DataFrame | None) -> str:
+    return "\n\n".join(
+        "\n".join(lines if table is None else [*lines, table.to_string(index=False)])
+        for lines, table in _blocks(run, bd, means)
     )
+
+
+def as_html(run: Run, bd: pd.DataFrame | None, means: pd.DataFrame | None) -> str:
+    body = "".join(
+        f"<p>{'<br>'.join(map(escape, lines))}</p>{'' if table is None else table.to_html(index=False)}"
+        for lines, table in _blocks(run, bd, means)
+    )
+    # These classes keep MathJax from reading a dollar in a name as the start of a formula.
+    return f'<div class="tex2jax_ignore mathjax_ignore">{body}</div>'

@@ -4,9 +4,10 @@ import pandas as pd
 
 from metrics.registry import SETS
 from pipeline.store.schema import TEST
+from pipeline.study.model import Study
 from pipeline.tables.provenance import Run
 from pipeline.tables.summary import bd_summary
-from pipeline.text.phrases import curve_name
+from pipeline.tables.wording import figure, interval
 
 TITLE = "Mean of the BD-rates in JPEG AI's seven metrics"
 _COLUMNS = ["split", "label", "variant", "anchor", "anchor_variant", "bd_rate_percent"]
@@ -24,18 +25,13 @@ def jpegai_means(run: Run, bd: pd.DataFrame) -> pd.DataFrame:
     return bd_summary(run, means.reset_index().assign(metric="jpegai", scale="", bd_quality=float("nan")))[_COLUMNS]
 
 
-def shown_means(means: pd.DataFrame) -> pd.DataFrame:
-    def number(value: float) -> str:
-        return "n/a" if pd.isna(value) else f"{value:+.2f}"
-
+def shown_means(study: Study, means: pd.DataFrame) -> pd.DataFrame:
     rows = [
         {
-            "curve": curve_name(row.label, row.variant) + f", best of {row.best_of:,}" * int(row.best_of > 1),
-            "against": curve_name(row.anchor, row.anchor_variant),
-            "BD-rate %": number(row.bd_rate_percent),
-            "95 % interval": f"{number(row.bd_rate_percent_low)} to {number(row.bd_rate_percent_high)}".replace(
-                "n/a to ", ""
-            ),
+            "curve": study.title(row.label, row.variant) + f", best of {row.best_of:,}" * int(row.best_of > 1),
+            "against": study.title(row.anchor, row.anchor_variant),
+            "BD-rate %": figure(row.bd_rate_percent),
+            "95 % interval": interval(row.bd_rate_percent_low, row.bd_rate_percent_high),
             "images": f"{row.n} of {row.of}" + " (test)" * (row.split == TEST),
         }
         for row in means.itertuples()

@@ -128,9 +128,10 @@ class PointTable:
         return {
             "label": _text([work.label.name for work in works]),
             "variant": _text([work.variant for work in works]),
-            "codec": _text([codecs[work.label.codec].name for work in works]),
+            "codec": _text([codecs[work.label.name].name for work in works]),
             "color": _text([work.label.color for work in works]),
             "codec_version": _text([work.version for work in works]),
+            "rate_is_estimated": pa.array([work.label.rate_is_estimated for work in works], pa.bool_()),
         }
 
     def _parameter_columns(self, others: Mapping[str, pa.DataType]) -> dict[str, tuple[pa.Array, str | None]]:
@@ -158,11 +159,22 @@ class PointTable:
     def _chunk(self, points: slice | NDArray[np.bool_]) -> pa.Table:
         catalog, images = self._catalog, self._catalog.images
         cells = self._cells[self._owners[points]]
-        names = [*_MEASURED, "size_bytes", "backend", "run_id", *catalog.score_columns.values(), *self._codings.chosen]
+        names = [
+            *_MEASURED,
+            "size_bytes",
+            "estimated_bits",
+            "backend",
+            "run_id",
+            *catalog.score_columns.values(),
+            *self._codings.chosen,
+        ]
         stored = self._codings.columns(self._owners[points], self._rungs[points], names)
         by_work = {name: values.take(cells.work) for name, values in self._by_work.items()}
         width, height, depth = np.array([(i.width, i.height, i.peak.bit_length()) for i in images])[cells.image].T
         pairs = cells.image * len(catalog.study.labels) + catalog.label_numbers(cells)
+        bits = pc.if_else(
+            by_work["rate_is_estimated"], stored["estimated_bits"], pc.multiply(stored["size_bytes"], 8.0)
+        )
         parameters = {}
         for name, (values, chosen) in self._parameters.items():
             given = values.take(cells.work)
@@ -175,7 +187,9 @@ class PointTable:
                 **{name: by_work[name] for name in ("label", "variant", "codec")},
                 **parameters,
                 "size_bytes": stored["size_bytes"],
-                "bpp": stored["size_bytes"].to_numpy() * 8 / (width * height),
+                "bpp": pc.divide(bits, width * height),
+                "rate_is_estimated": by_work["rate_is_estimated"],
+                "estimated_bpp": pc.divide(stored["estimated_bits"], width * height),
                 **{name: stored[column] for name, column in catalog.score_columns.items()},
                 **{name: stored[name] for name in _MEASURED},
                 "width": width.astype(np.int32),

@@ -19,6 +19,8 @@ from pipeline.work.catalog import Catalog, Cells
 
 
 def _widened(table: pa.Table, schema: pa.Schema) -> pa.Table:
+    if "rate_is_estimated" not in table.column_names:
+        table = table.append_column("rate_is_estimated", pa.repeat(False, len(table)))
     return pa.table(
         [
             table[field.name].cast(field.type) if field.name in table.column_names else pa.nulls(len(table), field.type)

@@ -34,14 +34,15 @@ class Results:
             raise InputError(f"{self.folder.root}: no results of a study {study!r}. {advice}")
         with opened(self._path) as file:
             self.run: Run = read_run(self.folder, run_id_of(file))
+            self._columns = set(file.schema_arrow.names)
         self.study = self.run.resolved_study
         self._curves: dict[tuple[str, str], Curves] = {}
 
     def __repr__(self) -> str:
-        return as_text(self.run, self.table("bd"))
+        return as_text(self.run, self.table("bd"), self.table("bd_of_means"))
 
     def _repr_html_(self) -> str:
-        return as_html(self.run, self.table("bd"))
+        return as_html(self.run, self.table("bd"), self.table("bd_of_means"))
 
     @property
     def splits(self) -> list[str]:
@@ -49,6 +50,10 @@ class Results:
 
     def images(self, split: str = TRAIN) -> list[SourceImage]:
         return [image for image in self.run.images if image.split == split]
+
+    def has_column(self, name: str) -> bool:
+        """Points that an earlier release published lack some."""
+        return name in self._columns
 
     def _read(self, columns: Sequence[str] | None, equal: dict[str, Any]) -> list[pa.Table]:
         wanted = pc.scalar(True)
@@ -76,11 +81,11 @@ class Results:
             images = [image.name for image in self.images(split)]
             metrics = [metric.name for metric in self.study.metrics]
             curves = make_curves(self._curve_points, label, split, images, metrics)
-            self._curves[label, split] = curves.with_yardsticks(self.study, label, self.images(split))
+            self._curves[label, split] = curves.of_label(self.study, label, self.images(split))
         return self._curves[label, split]
 
     def table(self, name: str) -> pd.DataFrame | None:
-        """`bd`, `optima`, `estimates`, `gains` or `failures`. None if the run has not written it."""
+        """`bd`, `bd_of_means`, `optima`, `estimates`, `gains` or `failures`. None if the run has not written it."""
         try:
             with opened(self.folder.path(name, self.study.name)) as file:
                 return file.read().to_pandas() if run_id_of(file) == self.run.run_id else None

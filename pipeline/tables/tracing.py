@@ -8,16 +8,16 @@ from typing import Any
 
 import pandas as pd
 
-from codec.base import Codec, CodecError, decode_checked
+from codec.base import Codec, CodecError, Estimate, decode_checked
 from codec.layout import Stream
-from codec.registry import get_codec
 from metrics.core.picture import Picture
 from pipeline.store.schema import FIXED_COLUMNS, parameter_column
 from pipeline.store.streams import Streams
+from pipeline.study.coders import Coder
 from pipeline.study.model import Label, value_text, variant_name
 from pipeline.study.sources import SourceImage, load_picture
 from pipeline.tables.results import Results
-from pipeline.work.catalog import options_version
+from pipeline.work.catalog import contents, files_version, options_version
 
 
 def parameter_values(points: pd.DataFrame, name: str, metrics: list[str]) -> pd.Series:
@@ -52,7 +52,7 @@ class Tracer:
     def __init__(self, results: Results) -> None:
         self._results, self._study = results, results.study
         self.streams = Streams(results.folder)
-        self._codecs: dict[str, Codec] = {}
+        self._codecs: dict[Coder, Codec] = {}
         self._picture = lru_cache(maxsize=2)(load_picture)
 
     def points(self, label: Label, images: list[str]) -> Iterator[TracedPoint]:
@@ -69,14 +69,15 @@ class Tracer:
             yield TracedPoint(sources[row["image"]], label, dict(settings[row["variant"]]) | rate, row)
 
     def codec(self, label: Label) -> Codec:
-        if label.codec not in self._codecs:
-            self._codecs[label.codec] = get_codec(label.codec, self._study.folder)
-        return self._codecs[label.codec]
+        if (coder := Coder.of(label)) not in self._codecs:
+            self._codecs[coder] = coder.open(self._study.folder)
+        return self._codecs[coder]
 
     def is_same_version(self, point: TracedPoint) -> bool:
         label = point.label
         codec, more = self.codec(label), options_version(label.options.depends_on, label.conversion, self._study.folder)
-        return bool(codec.version(codec.check(point.params)) + more == point.row["codec_version"])
+        params = codec.check(point.params)
+        return bool(codec.version(params) + more + files_version(contents(codec, params)) == point.row["codec_version"])
 
     def original(self, point: TracedPoint) -> Picture:
         return self._picture(point.image, point.label.color, self._study.background, point.label.conversion)
@@ -87,7 +88,8 @@ class Tracer:
             raise CodecError("its stream is not kept, and the codec has changed since. Run the study again.")
         codec = self.codec(point.label)
         stream = codec.encode(self.original(point), codec.check(point.params))
-        if len(stream) != point.row["size_bytes"] or point.sha256 not in (None, hashlib.sha256(stream).hexdigest()):
+        is_same = len(stream) == point.row["size_bytes"] and point.sha256 in (None, hashlib.sha256(stream).hexdigest())
+        if not (is_same or isinstance(stream, Estimate)):
             raise CodecError(
                 f"its stream is not kept, and encoding again gave another. Use --recompute-label {point.label.name}."
             )
@@ -95,4 +97,5 @@ class Tracer:
 
     def decode(self, point: TracedPoint, stream: bytes) -> Picture:
         codec, original = self.codec(point.label), self.original(point)
-        return decode_checked(codec, Stream.of(stream, original), codec.check(point.params), original)
+        stream = stream if isinstance(stream, Estimate) else Stream.of(stream, original)
+        return decode_checked(codec, stream, codec.check(point.params), original)

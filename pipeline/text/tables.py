@@ -28,7 +28,23 @@ _MARK_NAMES = {".": "point", ",": "comma"}
 
 def read_table(path: Path, names: Sequence[str], item: str, advice: str) -> tuple[list[str], Iterator[Row], str]:
     """The header that has these columns, the rows under it, and the delimiter."""
-    text = read_text(path)
+    return parse_table(path, read_text(path), names, item, advice)
+
+
+def bare_pairs(path: Path, text: str) -> tuple[list[Row], str] | None:
+    """The rows and the delimiter of a text that has two numbers on each line, and otherwise only comments."""
+    text = re.sub(r"(?m)^[ \t]*(?:#|%|//|```).*", "", text)
+    for delimiter in _DELIMITERS:
+        with suppress(InputError):
+            rows = [(line, cells[: _filled_width(cells)]) for line, cells in _rows(path, text, delimiter)]
+            if rows and all(len(cells) == 2 and is_number(cells[0]) and parse_numeral(cells[1]) for _, cells in rows):
+                return rows, delimiter
+    return None
+
+
+def parse_table(
+    path: Path, text: str, names: Sequence[str], item: str, advice: str
+) -> tuple[list[str], Iterator[Row], str]:
     delimiter = _find_delimiter(path, text, names, item, advice)
     rows = _rows(path, text, delimiter)
     header = next(cells for _, cells in rows if all(matching_columns(cells, name) for name in names))
@@ -79,13 +95,13 @@ def matching_columns(header: list[str], name: str) -> list[int]:
 def find_column(path: Path, header: list[str], name: str) -> int:
     found = matching_columns(header, name)
     if not found:
-        raise InputError(f"{path} has no column {name!r}. Its columns are {_listed(header)}.")
+        raise InputError(f"{path} has no column {name!r}. Its columns are {listed_columns(header)}.")
     if len(found) > 1:
         raise InputError(f"{path} has {len(found)} columns that match {name!r}. Rename all but one.")
     return found[0]
 
 
-def _listed(header: list[str]) -> str:
+def listed_columns(header: list[str]) -> str:
     return first_few([repr(cell[:40]) for cell in header if cell], 40)
 
 
@@ -112,7 +128,7 @@ def _find_delimiter(path: Path, text: str, names: Sequence[str], item: str, advi
             f"Begin it with the line {','.join(names)} and give {item} on each row after it."
         )
     absent = " or ".join(repr(name) for name in names if not matching_columns(likeliest, name))
-    raise InputError(f"{path} has no column {absent}. Its columns are {_listed(likeliest)}. {advice}")
+    raise InputError(f"{path} has no column {absent}. Its columns are {listed_columns(likeliest)}. {advice}")
 
 
 def is_number(cell: str) -> bool:

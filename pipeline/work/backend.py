@@ -1,16 +1,13 @@
 """Which device a worker computes on, and why."""
 
-import ctypes
-import fcntl
-import hashlib
 import os
-import socket
 from functools import cache
 from importlib.util import find_spec
 from typing import NamedTuple
 
 from metrics.core.device.errors import GpuError
 from metrics.core.errors import InputError, suggestion
+from pipeline.work.gpus import has_driver, take_gpu, visible_gpus
 
 _BACKENDS = ("auto", "cpu", "cuda")
 
@@ -30,30 +27,7 @@ def _why_no_gpu() -> str | None:
         return "evalpipe is installed without the extra cuda12 or cuda13"
     if os.environ.get("CUDA_VISIBLE_DEVICES") in ("", "-1"):
         return "CUDA_VISIBLE_DEVICES shows no GPU"
-    try:
-        ctypes.CDLL("libcuda.so.1")
-    except OSError:
-        return "there is no NVIDIA driver"
-    return None
-
-
-def _claim_gpu() -> bool:
-    """False if another of this user's workers has the GPU. With a worker for each core, all would crowd onto one."""
-    from metrics.core.compiling.jit import cache_folder
-
-    if not (folder := cache_folder()):
-        return True
-    # Slurm may number each job's devices from 0.
-    device = socket.gethostname(), os.environ.get("SLURM_JOB_ID"), os.environ.get("CUDA_VISIBLE_DEVICES", "0")
-    name = hashlib.sha256(repr((*device[:2], device[2].split(",")[0])).encode()).hexdigest()[:16]
-    # It stays open, and so locked, until the process ends.
-    lock = os.open(folder / f"gpu-{name}.lock", os.O_WRONLY | os.O_CREAT, 0o600)
-    try:
-        fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
-    except BlockingIOError:
-        os.close(lock)
-        return False
-    return True
+    return None if has_driver() else "there is no NVIDIA driver"
 
 
 def find_gpu() -> str:
@@ -90,6 +64,9 @@ def _choose(requested: str) -> Choice:
         return Choice("cpu", "as asked")
     if requested == "auto" and _is_simulated():
         return Choice("cpu", "the CUDA simulator is used only with --backend cuda")
+    # Before CUDA is first asked anything, which fixes the devices that it sees.
+    if not (_is_simulated() or _why_no_gpu()) and visible_gpus() and not take_gpu(share=requested == "cuda"):
+        return Choice("cpu", "other workers have the GPUs")
     try:
         gpu = find_gpu()
     except GpuError as cause:
@@ -98,8 +75,6 @@ def _choose(requested: str) -> Choice:
         raise GpuError(
             f"--backend cuda needs a GPU, but {cause}. See `evalpipe doctor`, or use --backend cpu."
         ) from None
-    if requested == "auto" and not _claim_gpu():
-        return Choice("cpu", "another worker has the GPU")
     _self_check(gpu)
     return Choice("cuda", f"{gpu} passed its self-check")
 
@@ -110,6 +85,11 @@ def choose_backend(requested: str) -> str:
     Raises `GpuError` if `cuda` has no GPU, and under `auto` too if a GPU disagrees with the CPU.
     """
     return _choose(requested).backend
+
+
+def model_device(requested: str) -> str:
+    """What a user's `setup` is told, in PyTorch's spelling. The worker's own GPU is the only one that it sees."""
+    return "cuda:0" if requested != "cpu" and take_gpu(share=requested == "cuda") else "cpu"
 
 
 def explain_backend(requested: str) -> str:

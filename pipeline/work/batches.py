@@ -5,7 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from codec.base import handling_of
 from pipeline.store.codings import Indices
+from pipeline.study.coders import Coder
 from pipeline.work.history import megapixels
 from pipeline.work.plan import Plan
 
@@ -46,33 +48,45 @@ class Batch:
 
 
 class Costs:
-    """Some places of a plan, ordered by image, codec and shared work, with the seconds and bytes that each should take.
+    """Some places of a plan, ordered by model, image, codec and shared work, with the seconds and bytes of each.
 
     Times are the stored ones where a label has any, and else those that its codec and the metrics declare.
     """
 
     def __init__(self, plan: Plan, places: Indices) -> None:
         catalog, cells = plan.catalog, plan.pending[places]
-        kinds = [(one.codec, one.color, one.options.depends_on, one.conversion) for one in catalog.study.labels]
+        kinds = [(Coder.of(one), one.color, one.options.depends_on, one.conversion) for one in catalog.study.labels]
         runs = {label.name: kinds.index(kind) for label, kind in zip(catalog.study.labels, kinds, strict=True)}
         groups: dict[Hashable, int] = {}
-        facts = np.zeros((len(catalog.works), 5))
+        models: dict[Hashable, int] = {None: 0}
+        facts = np.zeros((len(catalog.works), 6))
         for index in np.unique(cells.work):
             work = catalog.works[index]
-            codec = catalog.codecs[work.label.codec]
+            codec = catalog.codecs[work.label.name]
             run = runs[work.label.name]
             shared = codec.shared_work(work.params)
             group = groups.setdefault(index if shared is None else (run, shared), len(groups))
             bpp = work.params.get("bpp")
-            facts[index] = run, group, codec.cost(work.params), work.points, bpp if type(bpp) is float else _GUESSED_BPP
+            bpp = bpp if type(bpp) is float else _GUESSED_BPP
+            # What a user's codec may have to load: the files that it is given, or else something for each setting.
+            loads = work.files or (work.key if handling_of(codec).has_model else None)
+            model = models.setdefault(loads, len(models))
+            facts[index] = run, group, codec.cost(work.params), work.points, bpp, model
 
         # The cells of a task have all of these in common.
         alike = np.column_stack(
-            [cells.image, facts[cells.work, 0], plan.kept[places], plan.keeps[places], plan.lacking[places]]
+            [
+                facts[cells.work, 5],
+                cells.image,
+                facts[cells.work, 0],
+                plan.kept[places],
+                plan.keeps[places],
+                plan.lacking[places],
+            ]
         ).astype(np.int32)
         order = np.lexsort((facts[cells.work, 1], *alike.T[::-1]))
         self.places, cells = places[order], cells[order]
-        _, group_of, declared, points, bpp = facts[cells.work].T
+        _, group_of, declared, points, bpp, self._model = facts[cells.work].T
         self._new_run, self._new_group = np.ones(len(cells), bool), np.ones(len(cells), bool)
         self._new_run[1:] = np.diff(alike[order], axis=0).any(axis=1)
         self._new_group[1:] = self._new_run[1:] | (group_of[1:] != group_of[:-1])
@@ -96,7 +110,10 @@ class Costs:
         self.new_stream_bytes = float(self._carried_bytes[~kept].sum())
 
     def batches(self, workers: int, *, gpu: bool = False, others_seconds: float = 0.0) -> list[Batch]:
-        """Each of one image and one codec. Those of a single long cell come first, and the longest first of all."""
+        """Each of one image and one codec. Those of a single long cell come first, and the longest first of all.
+
+        Those of a model stay together and in their order, so that a worker loads it once.
+        """
         if not len(self.places):
             return []
         even_share = (self.seconds.sum() + others_seconds) / (_TASKS_FOR_EACH_WORKER * workers)
@@ -111,6 +128,8 @@ class Costs:
         cut[1:] |= slot[1:] != slot[:-1]
         starts = np.flatnonzero(cut)
         seconds, stops = np.add.reduceat(self.seconds, starts), np.append(starts[1:], len(cut))
+        urgency, of_a_model = seconds * alone[starts], self._model[starts] > 0
+        urgency[of_a_model] = urgency[of_a_model].max(initial=0)
         return [
             Batch(
                 self.places[starts[i] : stops[i]],
@@ -118,5 +137,5 @@ class Costs:
                 bool(self.guessed[starts[i]]),
                 bool(self.precious[starts[i]]),
             )
-            for i in np.argsort(-seconds * alone[starts], kind="stable")
+            for i in np.argsort(-urgency, kind="stable")
         ]

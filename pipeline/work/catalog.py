@@ -1,18 +1,22 @@
 """What a study asks for, as keys into the store."""
 
+import hashlib
 import json
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
+from functools import cache
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from codec.base import Codec
+from codec.base import Codec, handling_of
 from codec.command.codec import TIMEOUT_SECONDS, Command
 from codec.command.programs import dependencies_digest
-from codec.registry import get_codec
+from codec.python.handling import UsersHandling
+from codec.python.named_files import Content, named_files
+from codec.python.outside_codec import OutsideCodec
 from metrics.core.errors import InputError
 from metrics.core.scorer import Scorer
 from metrics.core.versions.declared import EDITED, declared_version
@@ -20,6 +24,7 @@ from metrics.core.yuv.picture import Conversion
 from pipeline.store.codings import Codings, Indices, Wanted
 from pipeline.store.parts import SCORE, Keys, Store, content_key
 from pipeline.store.schema import TRAIN
+from pipeline.study.coders import Coder
 from pipeline.study.metrics import find_metric
 from pipeline.study.model import Label, Setting, Study, variant_name
 from pipeline.study.sources import SourceImage
@@ -39,6 +44,8 @@ class Work:
     key: int
     points: int
     """How many points to expect."""
+    files: tuple[Content, ...] = ()
+    """Those that its parameters name."""
 
 
 @dataclass(frozen=True)
@@ -67,13 +74,23 @@ def _key(*content: object) -> int:
 
 def _keyed(codec: Codec, params: dict[str, Any]) -> dict[str, Any]:
     """A longer timeout is no reason to encode again. Release 0.1.0 had it in the key, most often at its default."""
-    return params | {"timeout_seconds": TIMEOUT_SECONDS} if isinstance(codec, Command) else params
+    return params | {"timeout_seconds": TIMEOUT_SECONDS} if isinstance(codec, Command | OutsideCodec) else params
 
 
 def options_version(depends_on: Sequence[str] | None, conversion: Conversion | None, folder: Path) -> str:
     """What a label's options add to its codec's version."""
     parts = [f", depends on {dependencies_digest(depends_on, folder)}"] if depends_on else []
     return "".join([*parts, *[f", RGB as {conversion}"] * bool(conversion)])
+
+
+def contents(codec: Codec, params: dict[str, Any], read: Callable[[Path], Content] = Content.of) -> tuple[Content, ...]:
+    """What the parameters of a user's codec name. Built-in codecs see to their own."""
+    is_users = isinstance(handling_of(codec), UsersHandling)
+    return tuple(map(read, named_files(params, codec.folder))) if is_users else ()
+
+
+def files_version(files: Sequence[Content]) -> str:
+    return f", files {hashlib.sha256(b''.join(one.digest for one in files)).hexdigest()[:16]}" if files else ""
 
 
 class Catalog:
@@ -83,7 +100,10 @@ class Catalog:
         self.study = study
         self.images = list(images)
         self.works: list[Work] = []
-        self.codecs = {label.codec: get_codec(label.codec, study.folder) for label in study.labels}
+        opened = {coder: coder.open(study.folder) for coder in dict.fromkeys(map(Coder.of, study.labels))}
+        self.codecs = {label.name: opened[Coder.of(label)] for label in study.labels}
+        """By label."""
+        self._content = cache(Content.of)
         self.metrics = [find_metric(metric.reference, study.folder) for metric in study.metrics]
         self.metric_versions = {metric.name: metric.version() for metric in self.metrics}
         scorer = Scorer.declared.text
@@ -111,12 +131,21 @@ class Catalog:
         versions = codecs | self.metric_versions | {"scoring": Scorer.declared.text}
         return [name for name, version in versions.items() if EDITED in version]
 
+    def files(self, label: Label, params: dict[str, Any]) -> tuple[Content, ...]:
+        return contents(self.codecs[label.name], params, self._content)
+
     def version(self, label: Label, params: dict[str, Any]) -> str:
-        return self.codecs[label.codec].version(params) + self._option_versions[label.name]
+        more = self._option_versions[label.name] + files_version(self.files(label, params))
+        return self.codecs[label.name].version(params) + more
+
+    def key_without_files(self, work: Work) -> int:
+        """As release 0.1.0 had it."""
+        codec = self.codecs[work.label.name]
+        return _key(codec.name, work.version.removesuffix(files_version(work.files)), work.params)
 
     def keeps_streams(self, label: Label) -> bool:
-        wish = label.options.keep_streams
-        return self.codecs[label.codec].streams_worth_keeping if wish is None else wish
+        wish = False if label.rate_is_estimated else label.options.keep_streams
+        return self.codecs[label.name].streams_worth_keeping if wish is None else wish
 
     def kinship(self, index: int) -> dict[str, int]:
         """Looser keys of a work, as columns of the store.
@@ -126,7 +155,7 @@ class Catalog:
         """
         if index not in self._kinships:
             work = self.works[index]
-            codec = self.codecs[work.label.codec]
+            codec = self.codecs[work.label.name]
             params = _keyed(codec, work.params)
             given = work.label.color + str(work.label.conversion or "")
             keys = {
@@ -140,7 +169,7 @@ class Catalog:
 
     def _check_size(self) -> None:
         each = sum(
-            label.curve_count * (len(label.rates) or self.codecs[label.codec].ladder_points or 1)
+            label.curve_count * (len(label.rates) or self.codecs[label.name].ladder_points or 1)
             for label in self.study.labels
         )
         count = len(self.images if self.study.tuning.full_test_grid else self.split(TRAIN))
@@ -153,7 +182,7 @@ class Catalog:
     def _curve(self, label: Label, setting: Setting) -> range:
         variant = variant_name(setting)
         if (label.name, variant) not in self._curves:
-            codec = self.codecs[label.codec]
+            codec = self.codecs[label.name]
             points = 1 if label.rate_parameter else max(codec.ladder_points, 1)
             works = []
             for given in label.parameter_sets(setting):
@@ -162,7 +191,7 @@ class Catalog:
                 key = _key(codec.name, version, _keyed(codec, params))
                 if _keyed(codec, params) != params:
                     self._aliases[_key(codec.name, version, params)] = key
-                works.append(Work(label, variant, params, version, key, points))
+                works.append(Work(label, variant, params, version, key, points, self.files(label, params)))
             self._curves[label.name, variant] = range(len(self.works), len(self.works) + len(works))
             self.works += works
         return self._curves[label.name, variant]

@@ -11,16 +11,16 @@ import numpy as np
 import pyarrow as pa
 from PIL import Image
 
-from codec.base import Codec, decode_checked
+from codec.base import Codec, bits_of, decode_checked
 from codec.layout import Stream
-from codec.registry import get_codec
 from metrics.core.picture import Picture
 from metrics.core.yuv.picture import Conversion
 from metrics.core.yuv.scorer import scorer_for
 from pipeline.store.schema import table_schema
-from pipeline.study.metrics import find_metric
+from pipeline.study.coders import Coder
 from pipeline.study.model import Color, variant_name
 from pipeline.study.sources import SourceImage, load_picture
+from pipeline.work.instances import instances_of
 
 CROPS_VERSION = "17a101b4e75ead52"
 """Part of each crop's key. Change it when the same task would give another crop."""
@@ -43,7 +43,7 @@ CROPS_SCHEMA = table_schema(
 class Coding:
     """How to code an image at about a rate."""
 
-    codec: str
+    coder: Coder
     params: dict[str, Any]
     """Unchecked: those of the stored point that is nearest to the target."""
     parameter: str | None
@@ -62,6 +62,8 @@ class CropTask:
     color: Color
     background: tuple[int, int, int] | None
     folder: Path
+    run_id: str
+    backend: str
     coding: Coding | None
     """None for the original."""
     conversion: Conversion | None = None
@@ -112,7 +114,7 @@ def _encode_near(
         return stream_at(coding.params), coding.params
 
     def bpp(stream: bytes) -> float:
-        return 8 * len(stream) / (picture.width * picture.height)
+        return bits_of(stream) / (picture.width * picture.height)
 
     def miss(rate: float) -> float:
         return abs(rate / coding.target_bpp - 1)
@@ -142,12 +144,13 @@ def run_crop_task(task: CropTask) -> dict[str, Any]:
     row: dict[str, Any] = dict(zip(("x", "y", "width", "height"), region, strict=True))
     if (coding := task.coding) is None:
         return row | {"png": _png(picture, *region)}
-    codec, metric = get_codec(coding.codec, task.folder), find_metric(coding.metric, task.folder)
+    instances = instances_of(task.run_id, task.folder, task.backend)
+    codec, metric = instances.codec(coding.coder, {}), instances.metric(coding.metric)
     stream, params = _encode_near(codec, picture, coding, task.kept)
     decoded = decode_checked(codec, stream, codec.check(params), picture)
     return row | {
         "png": _png(decoded, *region),
-        "bpp": 8 * len(stream) / (picture.width * picture.height),
+        "bpp": bits_of(stream) / (picture.width * picture.height),
         "score": scorer_for(picture, [metric]).score_picture(decoded).values.get(metric.name),
         "setting": variant_name({coding.parameter: params[coding.parameter]}) if coding.parameter else "",
     }

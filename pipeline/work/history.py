@@ -31,7 +31,7 @@ class History:
         """`cells` are all that are wanted, stored or not."""
         self._catalog = catalog
         stepwise = {name for name, codec in catalog.codecs.items() if not sweeps_itself(codec)}
-        self._works = [i for i in np.unique(cells.work).tolist() if catalog.works[i].label.codec in stepwise]
+        self._works = [i for i in np.unique(cells.work).tolist() if catalog.works[i].label.name in stepwise]
         self._sums: dict[int, Floats] = defaultdict(lambda: np.zeros((2, len(MEASURES))))
         self._notable: dict[tuple[int, int], float] = {}
         self._pixels = dict(zip(catalog.keys(cells)[0].tolist(), catalog.pixels[cells.image].tolist(), strict=True))

@@ -12,6 +12,8 @@ from numpy.typing import NDArray
 from pipeline.store.codings import OF_THE_ENCODING, Codings, Indices, coding_of, column_of
 from pipeline.store.parts import Store
 from pipeline.store.streams import Streams
+from pipeline.study.coders import Coder
+from pipeline.text.phrases import curve_name
 from pipeline.work.catalog import Catalog, Cells
 from pipeline.work.history import History
 from pipeline.work.rows import Earlier
@@ -74,7 +76,7 @@ class Plan:
                 found[i] = Earlier(int(codings.batch[place]), sizes[rungs], digests[rungs], checksums[rungs])
         return found
 
-    def task(self, places: Indices, backend: str, number: int, *, encode_only: bool = False) -> Task:
+    def task(self, places: Indices, run_id: str, backend: str, number: int, *, encode_only: bool = False) -> Task:
         """For cells of one image and codec that lack the same scores. A stream that proves damaged is made again."""
         catalog, study = self.catalog, self.catalog.study
         works = [catalog.works[index] for index in self.pending.work[places]]
@@ -90,9 +92,12 @@ class Plan:
             color=works[0].label.color,
             background=study.background,
             folder=study.folder,
-            codec=works[0].label.codec,
+            run_id=run_id,
+            coder=Coder.of(works[0].label),
             grid=[work.params for work in works],
             codec_versions=[work.version for work in works],
+            files=[work.files for work in works],
+            curves=[curve_name(work.label.name, work.variant) for work in works],
             metrics=[metric.reference for metric in metrics],
             metric_versions=catalog.metric_versions,
             backend=backend,
@@ -141,7 +146,7 @@ def stranded_encodings(plan: Plan) -> list[tuple[int, pa.Table]]:
     waiting = {
         (picture, encoder): (place, work)
         for place, picture, work in zip(fresh.tolist(), pictures.tolist(), works.tolist(), strict=True)
-        if catalog.codecs[catalog.works[plan.pending.work[place]].label.codec].timed_by_programs
+        if catalog.codecs[catalog.works[plan.pending.work[place]].label.name].timed_by_programs
         and (encoder := catalog.kinship(int(plan.pending.work[place])).get("encoder"))
     }
     if not waiting:

@@ -68,7 +68,7 @@ def stored_rows(
     arrays |= {catalog.score_columns[name]: _array("", values) for name, values in points.scores.items()}
     for name, text in (("backend", backend), ("run_id", run_id)):
         arrays[name] = pa.DictionaryArray.from_arrays(np.zeros(count, np.int32), [text])
-    if count and not sweeps_itself(catalog.codecs[catalog.works[cells.work[0]].label.codec]):
+    if count and not sweeps_itself(catalog.codecs[catalog.works[cells.work[0]].label.name]):
         kinships = [catalog.kinship(work) for work in cells.work[points.index].tolist()]
         arrays |= {name: pa.array([own[name] for own in kinships], pa.int64()) for name in kinships[0]}
         arrays["pixels"] = pa.array(catalog.pixels[cells.image[points.index]])

@@ -24,7 +24,9 @@ from codec.base import (
     sweeps_itself,
 )
 from codec.layout import Stream
-from codec.registry import BUILT_IN, get_codec
+from codec.python.handling import params_text
+from codec.python.named_files import Content
+from codec.registry import BUILT_IN
 from codec.usage import Usage
 from metrics.core.base import Metric
 from metrics.core.errors import InputError
@@ -33,11 +35,12 @@ from metrics.core.picture import Picture
 from metrics.core.scorer import Scorer, Scores, settled
 from metrics.core.yuv.picture import Conversion
 from pipeline.store.parts import CHOSEN
-from pipeline.study.metrics import find_metric
+from pipeline.study.coders import Coder
 from pipeline.study.model import Color
 from pipeline.study.sources import SourceImage, load_picture
 from pipeline.work.backend import choose_backend
-from pipeline.work.catalog import options_version
+from pipeline.work.catalog import files_version, options_version
+from pipeline.work.instances import Instances, instances_of
 
 
 @dataclass(frozen=True)
@@ -48,9 +51,13 @@ class Task:
     color: Color
     background: tuple[int, int, int] | None
     folder: Path
-    codec: str
+    run_id: str
+    coder: Coder
     grid: list[dict[str, Any]]
     codec_versions: list[str]
+    files: list[tuple[Content, ...]]
+    curves: list[str]
+    """For each parameter set: the codec's version, the files that it names, and the name of its curve."""
     metrics: list[str]
     metric_versions: dict[str, str]
     backend: str
@@ -64,6 +71,10 @@ class Task:
     """Their decoding has its stored time already, and need not be timed again."""
     number: int
     """The planner's."""
+
+    @property
+    def codec(self) -> str:
+        return self.coder.reference
 
 
 @dataclass(frozen=True)
@@ -99,18 +110,29 @@ class TaskResult:
 _cached_picture = lru_cache(maxsize=1)(load_picture)
 
 
-def _check_versions(task: Task, codec: Codec, metrics: list[Metric]) -> None:
+def _check_versions(task: Task, instances: Instances, codec: Codec, metrics: list[Metric]) -> None:
     """Results are stored under the versions that the planner saw, so they must come from those."""
     more = options_version(task.depends_on, task.conversion, task.folder)
-    planned = zip(task.grid, task.codec_versions, strict=True)
-    pairs = [(codec.name, codec.version(params) + more, version) for params, version in planned]
+    planned = zip(task.grid, task.files, task.codec_versions, strict=True)
+    pairs = [
+        (codec.name, codec.version(params) + more + files_version(files), version) for params, files, version in planned
+    ]
     pairs += [(metric.name, metric.version(), task.metric_versions[metric.name]) for metric in metrics]
-    for name, here, version in pairs:
-        if here != version:
-            raise InputError(
-                f"{name} is at version {here} on this worker, but the run was planned for {version}. It changed in "
-                "mid-run, or the hosts differ. Make them agree and run the study again."
-            )
+    problems = [
+        f"{name} is at version {here} on this worker, but the run was planned for {version}."
+        for name, here, version in pairs
+        if here != version
+    ]
+    problems += [
+        f"{one.path} is not on this worker as it was when the run was planned."
+        for one in {one for files in task.files for one in files}
+        if not one.still_holds()
+    ]
+    if problems:
+        instances.forget()
+        raise InputError(
+            f"{problems[0]} It changed in mid-run, or the hosts differ. Make them agree and run the study again."
+        )
 
 
 def _from_streams(task: Task, codec: Codec, scorer: Scorer) -> Iterator[tuple[int, Point | Failure]]:
@@ -177,6 +199,7 @@ class _Gathered:
             if outcome.decoded_crc is not None:
                 row |= _usage("encode", outcome.encoding) | _usage("decode", outcome.decoding)
                 row |= {"decoded_crc": outcome.decoded_crc, "decoded_fault": outcome.decoded_fault}
+                row["estimated_bits"] = outcome.estimated_bits
             if outcome.pack and (self._keep_streams or outcome.encoding):
                 row |= self._traced(outcome.pack())
             self._points.append((index, outcome.scores, outcome.chosen, row))
@@ -185,6 +208,7 @@ class _Gathered:
             self._failures[index] = outcome.cause
         if self._keep_streams and (encoding := outcome.encoding if isinstance(outcome, Failure) else outcome):
             facts = {"size_bytes": len(encoding.stream), **_usage("encode", encoding.usage)}
+            facts["estimated_bits"] = encoding.estimated_bits
             self._encodings[index] = facts | self._traced(encoding.stream)
 
     def settle(self) -> None:
@@ -220,10 +244,11 @@ class _Gathered:
 def run_task(task: Task) -> TaskResult:
     """Encode, decode and score, or as much of that as is still to do."""
     picture = _cached_picture(task.image, task.color, task.background, task.conversion)
-    codec = get_codec(task.codec, task.folder)
-    metrics = [find_metric(reference, task.folder) for reference in task.metrics]
+    instances = instances_of(task.run_id, task.folder, task.backend)
+    curves = {} if task.codec in BUILT_IN else dict(zip(map(params_text, task.grid), task.curves, strict=True))
+    codec, metrics = instances.codec(task.coder, curves), list(map(instances.metric, task.metrics))
     backend = choose_backend(task.backend)
-    _check_versions(task, codec, metrics)
+    _check_versions(task, instances, codec, metrics)
     gathered = _Gathered(task.keep_streams)
     # A user's own sweep may read the scores as it goes.
     may_defer = task.codec in BUILT_IN or not sweeps_itself(codec)
@@ -232,5 +257,5 @@ def run_task(task: Task) -> TaskResult:
         gathered.add(index, outcome)
     if any(isinstance(one, BatchMetric) for one in metrics):
         gathered.settle()
-    _check_versions(task, codec, metrics)
+    _check_versions(task, instances, codec, metrics)
     return gathered.result(task, codec, metrics, backend)

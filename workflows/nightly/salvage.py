@@ -33,11 +33,11 @@ def _first(given: Any) -> Any:
 
 def _codec_is_broken(table: dict[str, Any], folder: Path) -> bool:
     reference = str(table.get("codec"))
+    table, options = split_options(table)
     try:
-        codec = get_codec(reference, folder)
+        codec = get_codec(reference, folder, python=str(options["python"]) if "python" in options else None)
     except InputError:
         return ":" in reference
-    table, options = split_options(table)
     with suppress(ValidationError):
         try:
             dependencies_digest(LabelOptions.model_validate(options).depends_on or [], folder)

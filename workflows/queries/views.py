@@ -22,6 +22,7 @@ from pipeline.store.schema import ADDED_COLUMNS, PARAMETER_COLUMNS, TEXT, table_
 VIEWS = {
     "points": "one row for each R/D point of each study",
     "bd": "BD values by image, curve and metric, against the study's anchor",
+    "bd_of_means": "BD values of mean curves, ours and published ones, against the study's anchor",
     "optima": "each image's best setting of a grid",
     "estimates": "the mean of the optima",
     "gains": "what optima and estimates save, by image",
@@ -31,7 +32,7 @@ VIEWS = {
     "nightly": "each night's comparison with its baseline",
     "nightly_points": "each night's points",
 }
-_OF_A_RUN = ("bd", "optima", "estimates", "gains", "failures")
+_OF_A_RUN = ("bd", "bd_of_means", "optima", "estimates", "gains", "failures")
 _OPTIONAL = ("nightly", "nightly_points")
 # Smaller files are read at once, since a folder may hold more of them than a process may keep open.
 _LARGE_FILE_BYTES = 1 << 20
@@ -111,7 +112,9 @@ class Views:
             and not any(ADDED_COLUMNS.keys() <= set(schema.names) for schema in alike)
             and alike
         ):
-            sources.append(pa.schema(ADDED_COLUMNS).empty_table())  # A folder of version 1 has today's columns too.
+            sources.append(
+                pa.schema(ADDED_COLUMNS).empty_table()
+            )  # An earlier version's folder has today's columns too.
         selects = []
         for index, source in enumerate(sources or [_empty_schema(table).empty_table()]):
             self._connection.register(name := f"_{self._schema}_{table}_{index}", source)
@@ -132,6 +135,9 @@ class Views:
                 f"SELECT * REPLACE ({_strict_json('images')}, {_strict_json('resolved_study')}), "
                 f"run_id IN (FROM {current}) AS is_current FROM ({self._select(name)})"
             )
+        elif name.endswith("points"):
+            known = "coalesce(rate_is_estimated, false) AS rate_is_estimated"
+            select = f"SELECT * REPLACE ({known}) FROM ({self._select(name)})"
         else:
             select = self._select(name)
         self._connection.execute(f"CREATE OR REPLACE VIEW {self._schema}.{name} AS {select}")
@@ -154,3 +160,15 @@ def _open(path: Path) -> ds.ParquetFileFragment:
             f"{path}: the file is damaged ({str(error).splitlines()[0]}). Move it away, and run its study again."
         ) from None
     return file
+
+
+def estimated_labels(root: Path | str) -> list[str]:
+    """Those with estimated rates, in any study. The files' statistics show where to look."""
+    labels: list[str] = []
+    for path in ResultFolder(root).files("points"):
+        with suppress(DamagedTableError, FileNotFoundError):
+            if "rate_is_estimated" in (file := _open(path)).physical_schema.names:
+                labels += (
+                    file.to_table(columns=["label"], filter=ds.field("rate_is_estimated"))["label"].unique().to_pylist()
+                )
+    return list(dict.fromkeys(labels))

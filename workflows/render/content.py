@@ -1,6 +1,6 @@
 """What analyses hand to the report. All of it is plain text and numbers; the report does the escaping."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping, Sequence, Set
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -25,6 +25,8 @@ class Table:
     """False for a table that is only a file."""
     folded: bool = False
     """On the page, show the title alone until it is clicked."""
+    best: Set[tuple[int, int]] = frozenset()
+    """The row and column of each shown cell that is set in bold."""
 
 
 @dataclass(frozen=True)

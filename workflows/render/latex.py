@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from collections.abc import Collection
 from functools import cache
 
 from workflows.render.cells import table_cells
@@ -49,9 +50,10 @@ def latex_text(text: str) -> str:
     return re.sub(r"-(?=-)", "-{}", "".join(map(_character, " ".join(text.split()))))
 
 
-def _row(cells: tuple[str, ...] | list[str], numeric: list[bool]) -> str:
+def _row(cells: tuple[str, ...] | list[str], numeric: list[bool], bold: Collection[int] = ()) -> str:
     signed = (re.sub(r"(?<!e)-", "−", cell) if figures else cell for cell, figures in zip(cells, numeric, strict=True))
-    return " & ".join(map(latex_text, signed)) + r" \\"
+    texts = (f"\\textbf{{\\boldmath {text}}}" if i in bold else text for i, text in enumerate(map(latex_text, signed)))
+    return " & ".join(texts) + r" \\"
 
 
 def latex_table(table: Table) -> str:
@@ -60,7 +62,10 @@ def latex_table(table: Table) -> str:
     columns = "".join("r" if numeric else "l" for numeric in cells.numeric) or "l"
     title = f"\\caption{{{latex_text(f'{table.title}. {table.note}')}}}\\label{{tab:{table.name}}}"
     head = [r"\toprule", _row(cells.header, [False] * len(cells.header)), r"\midrule"]
-    body = [*(_row(row, cells.numeric) for row in cells.rows), r"\bottomrule"]
+    body = [
+        *(_row(row, cells.numeric, [j for at, j in table.best if at == i]) for i, row in enumerate(cells.rows)),
+        r"\bottomrule",
+    ]
     if len(cells.rows) > _MOST_ROWS_IN_A_FLOAT:
         lines = [r"% Needs \usepackage{booktabs,longtable}", f"\\begin{{longtable}}{{{columns}}}", title + r" \\"]
         lines += [*head, r"\endfirsthead", *head, r"\endhead", *body, r"\end{longtable}"]

@@ -19,5 +19,7 @@ def markdown_table(table: Table) -> str:
     cells = table_cells(table)
     rule = ["---:" if numeric else "---" for numeric in cells.numeric]
     header, *rows = ([markdown_text(cell) for cell in row] for row in (cells.header, *cells.rows))
+    for row, column in table.best:
+        rows[row][column] = f"**{rows[row][column]}**"
     grid = "\n".join(f"| {' | '.join(row)} |" for row in (header, rule, *rows))
     return "\n\n".join(filter(None, [f"**{markdown_text(table.title)}**", grid, markdown_text(table.note)])) + "\n"

@@ -5,9 +5,12 @@ from typing import Any
 
 import pandas as pd
 
+from pipeline.compare.means import rank_conflicts
 from pipeline.store.schema import TEST, TRAIN
 from pipeline.study.conditions import conditions
 from pipeline.tables.headline import TITLE, shown_means
+from pipeline.tables.honesty import estimate_gaps, gap_sentences
+from pipeline.tables.wording import MEANS_METHOD, MEANS_TITLE, figure, shown_bd_of_means
 from pipeline.text.phrases import counted, curve_name
 from workflows.render.cells import MISSING
 from workflows.render.content import Notice, Part, Section, Table, Widget
@@ -27,7 +30,10 @@ def _notices(found: Findings) -> list[Notice]:
             f"{_UNFINISHED[run.status]} The numbers are from the {counted(run.points, 'point')} stored so far, and "
             "will change. The same command goes on from there."
         )
-    texts += run.cautions
+    texts += [*run.cautions, *rank_conflicts(found.summary, found.means)]
+    for curve in study.curves:
+        remarks = pd.concat([found.means["reason"], found.means["warning"]]).dropna().str.split("; ").explode().unique()
+        texts += [f"{text}." for text in remarks if text.startswith(f"{curve.name} ") or f"which {curve.name} " in text]
     if run.failures:
         texts.append(
             f"The results are incomplete: {counted(run.failures, 'parameter set')} failed. "
@@ -46,22 +52,19 @@ def _notices(found: Findings) -> list[Notice]:
         )
     if not found.as_studied:
         texts.append(
-            f"This report was made with another anchor or other BD settings than the study's (anchor {study.anchor}, "
+            "This report was made with another anchor or other BD settings than the study's (anchor "
+            f"{study.published_anchor or study.anchor}, "
             f"{study.bd.method}). Any tuning tables, paper's tables and crops, and the view `bd`, keep the study's."
         )
     return [Notice(text) for text in texts]
-
-
-def _number(value: float, pattern: str) -> str:
-    return MISSING if math.isnan(value) else format(value, pattern)
 
 
 def _interval(low: float, high: float, pattern: str) -> str:
     return MISSING if math.isnan(low) else f"[{low:{pattern}}, {high:{pattern}}]"
 
 
-def _name(row: Any) -> str:
-    return curve_name(row.label, row.variant) + f", best of {row.best_of:,}" * int(row.best_of > 1)
+def _name(found: Findings, row: Any) -> str:
+    return found.title(row.label, row.variant) + f", best of {row.best_of:,}" * int(row.best_of > 1)
 
 
 def _bars(found: Findings, rows: pd.DataFrame) -> Widget:
@@ -73,7 +76,7 @@ def _bars(found: Findings, rows: pd.DataFrame) -> Widget:
         places = 100 * (ends - least) / ((most - least) or 1)
         bars = [
             {
-                "label": row.label,
+                "label": found.title(row.label),
                 "details": ", ".join(
                     [row.variant] * bool(row.variant)
                     + [f"best of {row.best_of:,}"] * int(row.best_of > 1)
@@ -100,17 +103,17 @@ def _shown_row(found: Findings, row: Any) -> dict[str, str]:
     unit = found.unit(row.metric)
     quality = "+.3f" if unit == "dB" else "+.5f"
     return {
-        "curve": _name(row),
+        "curve": _name(found, row),
         "anchor": row.anchor_variant,
         "metric": row.metric,
-        "BD-rate %": _number(row.bd_rate_percent, "+.2f"),
+        "BD-rate %": figure(row.bd_rate_percent, "+.2f"),
         "95 % interval": _interval(row.bd_rate_percent_low, row.bd_rate_percent_high, "+.2f"),
-        "median": _number(row.bd_rate_percent_median, "+.2f"),
-        "BD-quality": _number(row.bd_quality, quality) + f" {unit}" * bool(unit and row.n_quality),
+        "median": figure(row.bd_rate_percent_median, "+.2f"),
+        "BD-quality": figure(row.bd_quality, quality) + f" {unit}" * bool(unit and row.n_quality),
         "its interval": _interval(row.bd_quality_low, row.bd_quality_high, quality),
-        "its median": _number(row.bd_quality_median, quality),
+        "its median": figure(row.bd_quality_median, quality),
         "images": f"{row.n} of {row.of}" + f" ({row.n_quality})" * int(row.n_quality != row.n),
-        "overlap": _number(row.overlap, ".0%"),
+        "overlap": figure(row.overlap, ".0%"),
     }
 
 
@@ -124,25 +127,46 @@ def _table(found: Findings, split: str, rows: pd.DataFrame) -> Table:
         note += " The best of a grid was picked on these same images, which flatters it."
     return Table(
         "bd_summary_test" if split == TEST else "bd_summary",
-        f"BD-rate and BD-quality against {found.anchor} on {found.images_text(split)}",
+        f"BD-rate and BD-quality against {found.title(found.anchor)} on {found.images_text(split)}",
         rows.assign(range=found.settings.range_text()),
         note,
         shown if shown["anchor"].any() else shown.drop(columns="anchor"),
     )
 
 
+def means_table(found: Findings) -> Table:
+    study = found.results.study
+    title = f"{MEANS_TITLE} against {found.title(found.means_anchor)} on {found.images_text(TRAIN)}"
+    note = f"{MEANS_METHOD} {found.conventions(of_means=True)}"
+    note += " A published curve is taken to be the mean of the same images." * bool(study.curves)
+    shown = shown_bd_of_means(study, found.means)
+    if (remarks := found.means["reason"].fillna(found.means["warning"])).notna().any():
+        shown["remark"] = remarks.fillna("").to_numpy()
+    return Table("bd_of_means", title, found.means, note, shown, on_page=bool(study.curves))
+
+
 def answer_section(found: Findings) -> Section:
-    parts: list[Part] = [" ".join(conditions(found.results.study, found.results.run.images)), *_notices(found)]
+    study, gaps = found.results.study, estimate_gaps(found.results)
+    parts: list[Part] = [
+        " ".join([*conditions(study, found.results.run.images), *gap_sentences(gaps)]),
+        *_notices(found),
+    ]
+    if study.curves and len(found.means):
+        parts.append(means_table(found))
     if len(found.headline):
         note = f"{found.conventions()} An image counts only if it has all seven."
-        parts.append(Table("jpegai_mean", TITLE, found.headline, note, shown_means(found.headline)))
+        parts.append(
+            Table("jpegai_mean", TITLE, found.headline, note, shown_means(found.results.study, found.headline))
+        )
     for split, rows in found.summary.groupby("split", sort=False):
-        lead = f"Mean BD-rate against {found.anchor} on {found.images_text(split)}."
+        lead = f"Mean BD-rate against {found.title(found.anchor)} on {found.images_text(split)}."
         if split == TRAIN:
             lead += " It is the change in bits at equal quality, so negative is better. Whiskers are 95 % intervals."
         parts += [lead, _bars(found, rows), _table(found, split, rows)]
+    if len(gaps):
+        parts.append(Table("estimate_gap", "Streams against estimated bits, in %", gaps, on_page=False))
     if not found.results.run.points:
         parts.append("No points are stored, so there is nothing to plot or compare.")
-    elif found.summary.empty:
+    elif found.summary.empty and not study.curves:
         parts.append("The study has one curve an image, so there is nothing to compare. Add a label for a BD table.")
     return Section("Result", parts)

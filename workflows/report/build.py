@@ -1,19 +1,23 @@
 """Writing a study's report."""
 
+import textwrap
+from dataclasses import replace
 from pathlib import Path
 
+from pipeline.tables.honesty import estimated_rates
 from pipeline.tables.results import Results
 from pipeline.text.phrases import counted
 from workflows.papers.analyses import extra_sections
-from workflows.render.content import Section
+from workflows.render.content import Part, Plot, Section, Table
 from workflows.render.files import PAGE, encoded, exports, replace_report
 from workflows.render.page import render_page
 from workflows.render.style import figure_style
-from workflows.report.answer import answer_section
+from workflows.report.answer import answer_section, means_table
 from workflows.report.explorer import explorer
 from workflows.report.findings import Findings, find
 from workflows.report.images import crop_section, image_section
-from workflows.report.plots import difference_plot, rd_plot
+from workflows.report.paper import mean_plot, paper_tables
+from workflows.report.plots import difference_plot
 from workflows.report.provenance import provenance_section
 from workflows.report.series import chosen_series
 from workflows.report.trouble import trouble_section
@@ -29,22 +33,49 @@ def _curve_sections(found: Findings) -> list[Section]:
     series = {split: own for split in found.results.splits if (own := chosen_series(found, split))}
     if not series:
         return []
-    for_print = [rd_plot(found, next(iter(series.values())), metric) for metric in found.metrics]
+    means = [mean_plot(found, own, metric) for own in series.values() for metric in found.metrics]
+    tables = [replace(table, on_page=False) for table in paper_tables(found)]
+    tables += [means_table(found)] if len(found.means) and not found.results.study.curves else []
     differences = [difference_plot(found, own, metric) for own in series.values() for metric in found.metrics]
     lead = (
         "Where along the curve the bits are saved: the mean over images of the rate needed beyond the anchor's. "
         "A line is pale where only some of the images reach that quality, and ends where fewer than half do."
     )
     return [
-        Section("R/D curves", [*explorer(found, series), *filter(None, for_print)]),
+        Section("Mean curves", [*sorted(filter(None, means), key=lambda part: isinstance(part, Plot)), *tables]),
+        Section("R/D curves", explorer(found, series)),
         Section("Rate difference", [lead, *filter(None, differences)] if any(differences) else []),
     ]
+
+
+def _with_estimates_marked(part: Part, found: Findings) -> Part:
+    """A table or a figure is copied out of the report, and must say for itself that some rates are estimates."""
+    study = found.results.study
+    if not (sentence := estimated_rates(study)):
+        return part
+    if isinstance(part, Plot):
+        part.figure.suptitle(
+            textwrap.fill(sentence, round(18 * part.figure.get_figwidth())), fontsize=7.5, style="italic"
+        )
+        return replace(part, caption=f"{part.caption} {sentence}")
+    if not isinstance(part, Table):
+        return part
+    names = part.frame[[name for name in ("label", "anchor", "against") if name in part.frame]]
+    flags = names.isin([label.name for label in study.labels if label.rate_is_estimated]).any(axis=1)
+    frame = part.frame.assign(rate_is_estimated=flags) if len(names.columns) else part.frame
+    return replace(
+        part,
+        frame=frame,
+        shown=part.frame if part.shown is None else part.shown,
+        note=f"{part.note} {sentence}".strip(),
+    )
 
 
 def write_findings(found: Findings) -> Path:
     results = found.results
     with figure_style():
         sections = [answer_section(found), *extra_sections(results), *_curve_sections(found), image_section(found)]
+        sections = [Section(one.title, [_with_estimates_marked(part, found) for part in one.parts]) for one in sections]
     sections += [crop_section(found), trouble_section(found), provenance_section(results)]
     files = exports(sections)
     files[PAGE] = encoded(render_page(results.study.name, _subtitle(found), sections, files))

@@ -79,7 +79,7 @@ def explorer(found: Findings, series: Mapping[str, Sequence[Series]]) -> list[Pa
         if size > _MOST_BYTES:
             break
     data = {
-        "anchor": found.anchor,
+        "anchor": found.title(found.anchor),
         "metrics": [{"name": metric, "title": found.axis_title(metric)} for metric in found.metrics],
         "splits": [
             {

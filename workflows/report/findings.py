@@ -1,17 +1,22 @@
 """The comparisons that a report is about."""
 
+import re
 from dataclasses import dataclass
 from functools import cached_property
 
 import pandas as pd
 
+from metrics.registry import BUILT_IN
 from pipeline.compare.bd import bd_table, quality_scale
+from pipeline.compare.means import bd_of_means
 from pipeline.store.schema import TEST
 from pipeline.study.model import BdSettings, MetricInfo
 from pipeline.tables.headline import jpegai_means
 from pipeline.tables.results import Results
 from pipeline.tables.summary import bd_summary
-from pipeline.text.phrases import counted, curve_name
+from pipeline.tables.wording import listed_means
+from pipeline.text.phrases import counted
+from workflows.render.names import built_in_title
 
 METHOD_NAMES = {"pchip": "PCHIP", "akima": "Akima", "cubic": "a cubic fit"}
 
@@ -27,10 +32,18 @@ class Findings:
     """The rows of `bd` behind the summary, with a column `curve`."""
     headline: pd.DataFrame
     """As `jpegai_means` gives it."""
+    means_anchor: str
+    """`anchor`, or a published curve."""
+    means: pd.DataFrame
+    """The rows of `bd_of_means` that are worth listing."""
 
     @property
     def as_studied(self) -> bool:
-        return (self.anchor, self.settings) == (self.results.study.anchor, self.results.study.bd)
+        study = self.results.study
+        return (self.means_anchor, self.settings) == (study.published_anchor or study.anchor, study.bd)
+
+    def title(self, label: str, variant: str | None = None) -> str:
+        return self.results.study.title(label, variant)
 
     @cached_property
     def metrics(self) -> dict[str, MetricInfo]:
@@ -42,17 +55,29 @@ class Findings:
     def unit(self, metric: str) -> str:
         return "dB" if self.in_decibels(metric) else self.metrics[metric].unit
 
-    def axis_title(self, metric: str) -> str:
-        return f"{metric}, {self.unit(metric)}" if self.unit(metric) else metric
+    def metric_title(self, metric: str) -> str:
+        return built_in_title(metric) if self.metrics[metric].reference in BUILT_IN else metric
+
+    def axis_title(self, metric: str, unit: str | None = None) -> str:
+        unit = self.unit(metric) if unit is None else unit
+        return self.metric_title(metric) + f" [{unit}]" * bool(unit)
 
     def images_text(self, split: str) -> str:
         results = self.results
         noun = "test image" if split == TEST else "training image" if len(results.splits) > 1 else "image"
         return results.run.coverage.get(split) or counted(len(results.images(split)), noun)
 
-    def conventions(self) -> str:
+    def set_text(self, split: str) -> str:
+        """As a paper would name the images."""
+        whole = re.fullmatch(r"(\d+) of the \1 images of (.*)", text := self.images_text(split))
+        return f"{whole[2].capitalize()} ({whole[1]} images)" if whole else text
+
+    def conventions(self, *, of_means: bool = False) -> str:
         """What a reader needs to repeat the numbers."""
-        text = f"Computed for each image by {METHOD_NAMES[self.settings.method]} over {self.settings.range_text()}."
+        text = (
+            f"Computed {'on mean curves' if of_means else 'for each image'} by {METHOD_NAMES[self.settings.method]} "
+            f"over {self.settings.range_text()}."
+        )
         if scores := [name for name, metric in self.metrics.items() if metric.decibel_form]:
             scale = "in dB, as −10 log10(1 − score)" if self.settings.decibels else "raw, not in dB"
             text += f" {', '.join(scores)}: compared {scale}."
@@ -62,11 +87,22 @@ class Findings:
 def find(results: Results, anchor: str | None = None, settings: BdSettings | None = None) -> Findings:
     """From the stored `bd` where it is the one asked for, else from the points."""
     study = results.study
-    anchor, settings = study.label(study.anchor if anchor is None else anchor).name, settings or study.bd
+    means_anchor, settings = (
+        (study.published_anchor or study.anchor) if anchor is None else anchor,
+        settings or study.bd,
+    )
+    anchor = (
+        study.anchor if any(curve.name == means_anchor for curve in study.curves) else study.label(means_anchor).name
+    )
+    as_studied = (means_anchor, settings) == (study.published_anchor or study.anchor, study.bd)
+    means = results.table("bd_of_means") if as_studied else None
+    means = bd_of_means(results, means_anchor, settings) if means is None else means.drop(columns="study")
     bd = results.table("bd") if (anchor, settings) == (study.anchor, study.bd) else None
     bd = bd_table(results, anchor, settings) if bd is None else bd.drop(columns="study")
     summary = bd_summary(results.run, bd)
     keys = ["split", "label", "variant", "metric"]
     by_image = bd[bd["variant"].isin(summary["variant"])].merge(summary[keys])
-    by_image["curve"] = pd.array(list(map(curve_name, by_image["label"], by_image["variant"])), "str")
-    return Findings(results, anchor, settings, summary, by_image, jpegai_means(results.run, bd))
+    by_image["curve"] = pd.array(list(map(study.title, by_image["label"], by_image["variant"])), "str")
+    return Findings(
+        results, anchor, settings, summary, by_image, jpegai_means(results.run, bd), means_anchor, listed_means(means)
+    )

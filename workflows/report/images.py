@@ -2,7 +2,6 @@
 
 import pandas as pd
 
-from pipeline.text.phrases import curve_name
 from workflows.render.content import Notice, Part, Section, Table, Widget
 from workflows.render.page import data_address
 from workflows.report.findings import Findings
@@ -19,11 +18,11 @@ def _by_image(found: Findings, split: str, metric: str, rows: pd.DataFrame, firs
         for curve, own in rows.groupby(["label", "variant"], sort=False)
     }
     shown = pd.DataFrame(dict(enumerate([images, *values.values()])))
-    names = [curve_name(*curve) for curve in values]
+    names = [found.title(*curve) for curve in values]
     shown.columns = ["image", *(f"{name} " if name == "image" else name for name in names)]
     return Table(
         file_name("bd_by_image", split, metric),
-        f"BD-rate in % at equal {metric} against {found.anchor}, on {found.images_text(split)}",
+        f"BD-rate in % at equal {metric} against {found.title(found.anchor)}, on {found.images_text(split)}",
         rows.drop(columns="curve"),
         found.conventions(),
         shown,
@@ -71,7 +70,7 @@ def _tile(found: Findings, row: pd.Series) -> dict[str, object]:
         facts += f" ({excess:+.0%})"
     if pd.notna(row["score"]):
         facts += f", {row['metric']} {row['score']:#.4g} {found.metrics[row['metric']].unit}"
-    return picture | {"name": curve_name(row["label"], row["variant"]), "lines": [facts, row["setting"]]}
+    return picture | {"name": found.title(row["label"], row["variant"]), "lines": [facts, row["setting"]]}
 
 
 def crop_section(found: Findings) -> Section:
@@ -88,7 +87,7 @@ def crop_section(found: Findings) -> Section:
         if ((made["bpp"] / target - 1).abs() > _EQUAL_RATE).any():
             parts.append(Notice(f"The rates differ on {image}: those with a percentage could not be set any closer."))
         for row in rows[rows["png"].isna()].itertuples():
-            name = "the original" if pd.isna(row.label) else curve_name(row.label, row.variant)
+            name = "the original" if pd.isna(row.label) else found.title(row.label, row.variant)
             parts.append(Notice(f"No crop of {name} on {image}: {row.reason}"))
     lead = "The busiest region of each original, at twice its size. Rates and scores are those of the whole image."
     return Section("Crops", [lead, *parts] if parts else [])

@@ -1,4 +1,4 @@
-"""Figures for print: R/D curves, and the rate difference against quality."""
+"""How curves look in every plot, and the figure of the rate difference against quality."""
 
 import re
 import warnings
@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from metrics.bjontegaard import quality_at, rate_at
+from metrics.bjontegaard import rate_at
 from pipeline.compare.bd import quality_scale
 from pipeline.store.schema import TEST
 from pipeline.tables.curves import Matrix
@@ -23,7 +23,6 @@ _SAMPLES = 120
 _MOST_LINES = 12
 _LONGEST_NAME = 48
 _DASHES: tuple[tuple[float, ...], ...] = ((), (4, 2), (1, 1.5), (5, 1.5, 1, 1.5))
-_MARKERS = "osD^vP"
 Look = tuple[str, tuple[float, ...]]
 
 
@@ -85,30 +84,6 @@ def file_name(stem: str, split: str, metric: str) -> str:
     return stem + "_test" * (split == TEST) + "_" + re.sub(r"\W", "_", metric)
 
 
-def rd_plot(found: Findings, series: Sequence[Series], metric: str) -> Plot | None:
-    """The first image's points, joined by the model that BD uses."""
-    shown, sign = drawn(series, metric), axis_sign(found, metric)
-    figure, axes = _panel(len(shown))
-    lines = []
-    for one in shown:
-        rate, quality = (values[0] for values in compared_points(found, one, metric))
-        if not (scored := np.isfinite(quality)).any():
-            continue
-        color, dashes = looks(series)[series.index(one)]
-        between = np.geomspace(rate[scored].min(), rate[scored].max(), _SAMPLES)
-        model = quality_at(rate[None], quality[None], between, method=found.settings.method)[0]
-        marker = _MARKERS[series.index(one) % len(_MARKERS)]
-        axes.plot(between, sign * model, color=color, dashes=dashes, linewidth=1.1)
-        axes.plot(rate, sign * quality, color=color, marker=marker, markersize=3, linestyle="none")
-        lines.append((Line2D([], [], color=color, dashes=dashes, marker=marker, markersize=3), one))
-    if not lines:
-        return None
-    name = found.results.images(series[0].split)[0].name
-    axes.set(xlabel="rate, bpp", ylabel=found.axis_title(metric), title=name, xlim=(0, None))
-    _legend(figure, lines)
-    return Plot(file_name("rd", series[0].split, metric), f"For print: {metric} on {name}", figure, on_page=False)
-
-
 def difference_plot(found: Findings, series: Sequence[Series], metric: str) -> Plot | None:
     """The mean over images, where at least half of those that can be compared reach the quality."""
     pairs = [(one, anchor) for one in drawn(series, metric) if (anchor := one.anchor(found))]
@@ -134,8 +109,8 @@ def difference_plot(found: Findings, series: Sequence[Series], metric: str) -> P
     if not lines:
         return None
     axes.axhline(0, color=INK, linewidth=0.8)
-    axes.set(xlabel=found.axis_title(metric), ylabel="rate difference, %")
+    axes.set(xlabel=found.axis_title(metric), ylabel="Rate difference [%]")
     _legend(figure, lines)
     split = series[0].split
-    caption = f"At equal {metric}, against {found.anchor}, on {found.images_text(split)}."
+    caption = f"At equal {metric}, against {found.title(found.anchor)}, on {found.images_text(split)}."
     return Plot(file_name("rate_difference", split, metric), caption, figure)

@@ -4,6 +4,7 @@ import pandas as pd
 
 from metrics.core.picture import LUMA_CONVERSION
 from pipeline.study.model import Label, value_text, variant_name
+from pipeline.tables.honesty import estimated_rates
 from pipeline.tables.provenance import Run
 from pipeline.tables.results import Results
 from workflows.render.content import Section, Table
@@ -66,11 +67,16 @@ def provenance_section(results: Results) -> Section:
         columns=["image", "split", "width", "height", "channels", "bit_depth", "pixel_sha256"],
     )
     shown = images.assign(pixel_sha256=images["pixel_sha256"].str[:16] + "…")
+    curves = [(one.name, ", ".join(one.files), ", ".join(one.points)) for one in results.study.curves]
+    published = pd.DataFrame(curves, columns=["curve", "files", "metrics"])
+    other = "rate of ours that is not marked as estimated" if estimated_rates(results.study) else "rate of ours"
     return Section(
         "Provenance",
         [
-            "Every rate is the length of a real stream, headers included. Scores are those of the decoder's output.",
+            f"Every {other} is the length of a real stream, headers included. Scores are those of the "
+            "decoder's output.",
             Table("labels", "Labels", labels),
+            *[Table("published_curves", "Published curves", published)] * bool(len(published)),
             Table("run", "The run", _run_facts(run)),
             Table("images", "Images", images, shown=shown, folded=True),
         ],

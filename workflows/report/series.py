@@ -5,7 +5,6 @@ from dataclasses import dataclass, field
 from pipeline.study.model import Setting, variant_name
 from pipeline.tables.curves import Matrix
 from pipeline.tables.summary import MOST_VARIANTS_LISTED
-from pipeline.text.phrases import curve_name
 from workflows.report.findings import Findings
 
 ANCHOR, ESTIMATE = "anchor", "estimate"
@@ -18,16 +17,14 @@ class Series:
     split: str
     label: str
     setting: Setting
+    name: str = ""
+    """What figures call it."""
     roles: dict[str, str] = field(default_factory=dict)
     """The metrics for which it matters, each with the reason, which is empty for a plain curve."""
 
     @property
     def variant(self) -> str:
         return variant_name(self.setting)
-
-    @property
-    def name(self) -> str:
-        return curve_name(self.label, self.variant)
 
     def points(self, found: Findings, metric: str) -> tuple[Matrix, Matrix]:
         """Rate and quality, each (images, points)."""
@@ -60,7 +57,9 @@ def chosen_series(found: Findings, split: str) -> list[Series]:
 
     def add(label: str, variant: str, metric: str, role: str) -> None:
         if variant in stored[label]:
-            one = series.setdefault((label, variant), Series(split, label, settings[label, variant]))
+            one = series.setdefault(
+                (label, variant), Series(split, label, settings[label, variant], found.title(label, variant))
+            )
             one.roles.setdefault(metric, role)
 
     for row in summary.itertuples():

@@ -24,17 +24,17 @@ class Agenda:
     still be put in order by the times that come in.
     """
 
-    def __init__(self, plan: Plan, backend: str, workers: Callable[[], int], gpu: bool) -> None:
+    def __init__(self, plan: Plan, run_id: str, backend: str, workers: Callable[[], int], gpu: bool) -> None:
         self._plan, self._backend, self._workers, self._gpu = plan, backend, workers, gpu
-        self._numbers = count()
+        self._run_id, self._numbers = run_id, count()
         self._out: dict[int, tuple[Batch, float]] = {}
         self._long_out = 0
         self._urgent: deque[Batch] = deque()
         catalog = plan.catalog
         labels = catalog.label_numbers(plan.pending)
-        sweeps = np.array([sweeps_itself(catalog.codecs[label.codec]) for label in catalog.study.labels])[labels]
+        sweeps = np.array([sweeps_itself(catalog.codecs[label.name]) for label in catalog.study.labels])[labels]
         self._divisible = ~sweeps & plan.keeps
-        # A user's class may count on its decoder being called right after its encoder.
+        # A user's class is decoded where it was encoded, and that is checked against a process that has not encoded.
         self._apart = self._divisible & np.array([label.codec in BUILT_IN for label in catalog.study.labels])[labels]
         self._waiting, self._stepwise = np.ones(len(labels), bool), ~sweeps
         self._timed_tasks = 0
@@ -83,7 +83,7 @@ class Agenda:
         self._waiting[batch.places] = False
         self._out[number] = batch, monotonic()
         self._long_out += batch.long
-        return self._plan.task(batch.places, self._backend, number, encode_only=batch.precious)
+        return self._plan.task(batch.places, self._run_id, self._backend, number, encode_only=batch.precious)
 
     def __bool__(self) -> bool:
         return bool(self._urgent or self._steps or self._sweeps)

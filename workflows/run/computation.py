@@ -26,7 +26,7 @@ from pipeline.work.rows import Earlier, stored_rows
 from pipeline.work.task import Task, TaskResult, run_task
 from workflows.render.console import note, warn
 from workflows.run.agenda import Agenda
-from workflows.run.forewarnings import too_long, untracked_scripts, with_patience
+from workflows.run.forewarnings import too_long, untracked_files, untracked_scripts, with_patience
 from workflows.run.progress import Progress
 from workflows.run.trials import Trials
 
@@ -61,7 +61,11 @@ class Computation:
         """Points whose stream an earlier run had kept, and failed ones whose stream is kept."""
         self._warn = on_warning
         self._misread: set[str] = set()
-        self._checks: list[Callable[[Plan], list[str]]] = [untracked_scripts, partial(too_long, cluster=cluster)]
+        self._checks: list[Callable[[Plan], list[str]]] = [
+            untracked_scripts,
+            untracked_files,
+            partial(too_long, cluster=cluster),
+        ]
         self.after_storing: Callable[[], None] = lambda: None
         self._run, self._folder, self._cluster, self._backend, self._stack = run, folder, cluster, backend, stack
         self._session: Session | None = None
@@ -83,6 +87,11 @@ class Computation:
                 self._stack.callback(self._tell_backends)
             self._stack.callback(self.progress.close)
         return self._session
+
+    @property
+    def worker_setting(self) -> tuple[str, str]:
+        """The run's id and the backend, by which a worker finds the codecs that it has loaded."""
+        return self._run.run_id, self._backend
 
     def _tell_backends(self) -> None:
         for choice, count in Counter(worker.check for worker in self.session.workers_seen()).items():
@@ -106,7 +115,9 @@ class Computation:
         self.progress.add(plan.pending_points)
         session = self.session
         gpu = on_gpus(self._cluster, self._backend)
-        agenda = Agenda(plan, self._backend, lambda: max(session.capacity, session.status().workers), gpu)
+        agenda = Agenda(
+            plan, self._run.run_id, self._backend, lambda: max(session.capacity, session.status().workers), gpu
+        )
         trials, refusal = Trials(plan), None
         agenda.put_first(*trials.first)
         while agenda:
@@ -207,7 +218,7 @@ class Computation:
     ) -> dict[int, str]:
         """Put a task that gave nothing back in smaller parts. If there are none, give each cell's cause."""
         works = [self.catalog.works[index] for index in plan.pending.work[batch.places]]
-        shared = [self.catalog.codecs[work.label.codec].shared_work(work.params) for work in works]
+        shared = [self.catalog.codecs[work.label.name].shared_work(work.params) for work in works]
         # One bad parameter set may have taken the others down. Those that share work stay together.
         if cuts := [i for i in range(1, len(works)) if shared[i] is None or shared[i] != shared[i - 1]]:
             agenda.put_first(*np.split(batch.places, [cuts[len(cuts) // 2]]))
@@ -231,7 +242,7 @@ class Computation:
         ):
             if key in self._causes:
                 image, work = self.catalog.images[image_index], self.catalog.works[work_index]
-                codec = self.catalog.codecs[work.label.codec]
+                codec = self.catalog.codecs[work.label.name]
                 given = {k: v for k, v in work.params.items() if v is not None and k not in codec.list_parameters}
                 cause, host = self._causes[key]
                 names = (self._run.run_id, image.split, image.name, work.label.name, work.variant, codec.name)

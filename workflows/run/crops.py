@@ -3,7 +3,7 @@
 import json
 import math
 from contextlib import suppress
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from itertools import compress, groupby, zip_longest
 from typing import Any
 
@@ -17,6 +17,7 @@ from pipeline.store.errors import DamagedTableError
 from pipeline.store.folder import opened
 from pipeline.store.parts import content_key
 from pipeline.store.schema import TRAIN
+from pipeline.study.coders import Coder
 from pipeline.study.model import Color, Label, is_number
 from pipeline.tables.points import PointTable
 from pipeline.tables.provenance import storable
@@ -84,7 +85,7 @@ class _Curve:
         value, bpp = self.nearest(target_bpp)
         bracket = (below[-1], above[0]) if self.adjustable and below and above and bpp != target_bpp else None
         return Coding(
-            self.label.codec, self.params(value), self.parameter, target_bpp, bracket, not self.continuous, metric
+            Coder.of(self.label), self.params(value), self.parameter, target_bpp, bracket, not self.continuous, metric
         )
 
 
@@ -117,7 +118,7 @@ def _curves(computation: Computation, series: list[Series], images: list[int]) -
     for image in images:
         for one, own in zip(series, cells, strict=True):
             label = study.label(one.label)
-            codec, parameter = catalog.codecs[label.codec], label.rate_parameter
+            codec, parameter = catalog.codecs[label.name], label.rate_parameter
             wanted = {"image": catalog.images[image].name, "label": one.label, "variant": one.variant}
             rows = points[(points[list(wanted)] == pd.Series(wanted)).all(axis=1)]
             stored = [(image, work) not in absent for work in own.work[own.image == image].tolist()]
@@ -165,14 +166,23 @@ def _task(
     if curve:
         coding = curve.coding(target_bpp, metric.reference)
         params, score = curve.codec.check(coding.params), catalog.score_columns[metric.name]
-        content += [asdict(coding) | {"codec": curve.codec.name, "params": params, "metric": score}]
+        facts = {name: value for name, value in vars(coding).items() if name != "coder"}
+        content += [facts | {"codec": curve.codec.name, "params": params, "metric": score}]
         content += [catalog.version(curve.label, params)]
         for value, _ in coding.bracket or [curve.nearest(target_bpp)]:
             if (stream := computation.streams.read(curve.kept.get(value))) is not None:
                 kept[value] = stream
     key = content_key(json.dumps(content, sort_keys=True))
     return CropTask(
-        key, source, color, study.background, study.folder, coding, curve.label.conversion if curve else None, kept
+        key,
+        source,
+        color,
+        study.background,
+        study.folder,
+        *computation.worker_setting,
+        coding,
+        curve.label.conversion if curve else None,
+        kept,
     )
 
 

@@ -45,6 +45,19 @@ def _plain(text: str) -> str:
     return name.encode()[:_LONGEST_NAME_BYTES].decode(errors="ignore")
 
 
+class FileNames:
+    """Stems that differ from each other even where case does not count."""
+
+    def __init__(self) -> None:
+        self._counts: Counter[str] = Counter()
+
+    def new(self, folder: str, name: str, setting: str) -> str:
+        stem = _plain("_".join(filter(None, [name, setting.replace(", ", "_")])))
+        stem = f"{_plain(folder)}/{stem}" if folder else stem
+        self._counts[stem.casefold()] += 1
+        return stem if (count := self._counts[stem.casefold()]) == 1 else f"{stem}~{count}"
+
+
 def _chosen_images(results: Results, patterns: Sequence[str]) -> list[str]:
     chosen = [] if patterns else [image.name for image in results.run.images]
     for pattern in patterns:
@@ -85,15 +98,9 @@ class _Export:
         self.tracer, self.done = Tracer(results), Exported()
         self._target, self._decoded = target, decoded
         self._measured = ["size_bytes", "bpp", *(metric.name for metric in results.study.metrics), "codec_version"]
-        self._names: Counter[str] = Counter()
+        self._names = FileNames()
         self._changed: set[str] = set()
         self.rows = _earlier_rows(target / MANIFEST)
-
-    def _stem(self, point: TracedPoint) -> str:
-        setting = variant_name(point.setting).replace(", ", "_")
-        stem = f"{_plain(point.label.name)}/{_plain('_'.join(filter(None, [point.image.name, setting])))}"
-        self._names[stem.casefold()] += 1
-        return stem if self._names[stem.casefold()] == 1 else f"{stem}~{self._names[stem.casefold()]}"
 
     def _extension(self, point: TracedPoint) -> str:
         if point.row["codec"] == "command":
@@ -103,7 +110,10 @@ class _Export:
         return ".bin"
 
     def add(self, point: TracedPoint) -> None:
-        stem, kept = self._stem(point), self.tracer.streams.read(point.sha256)
+        if point.label.rate_is_estimated:
+            raise InputError("its rates are estimates, so it has no streams. `evalpipe view` shows its pictures.")
+        stem = self._names.new(point.label.name, point.image.name, variant_name(point.setting))
+        kept = self.tracer.streams.read(point.sha256)
         stream = self.tracer.encode_again(point) if kept is None else kept
         row: dict[str, Any] = {name: point.row.get(name) for name in [*_FIRST_COLUMNS, *self._measured]}
         row |= {"stream": stem + self._extension(point), "decoded": None, "setting": variant_name(point.setting)}

@@ -55,7 +55,7 @@ def untracked_scripts(plan: Plan) -> list[str]:
     catalog, scripts = plan.catalog, {}
     reused = np.concatenate([plan.stored.work, plan.pending.work[plan.coded]])
     for work in {catalog.works[index].label.name: catalog.works[index] for index in np.unique(reused)}.values():
-        codec = catalog.codecs[work.label.codec]
+        codec = catalog.codecs[work.label.name]
         if (
             isinstance(codec, Command)
             and work.label.options.depends_on is None
@@ -67,4 +67,24 @@ def untracked_scripts(plan: Plan) -> list[str]:
     return [
         f"stored points of {first_few([f'{label} ({name})' for label, name in scripts.items()])} are reused, but what "
         'a script calls is not tracked. Name that in options.depends_on = ["PROGRAM"], or write [] if it calls nothing.'
+    ]
+
+
+def untracked_files(plan: Plan) -> list[str]:
+    """For points that release 0.1.0 stored, with nothing in their key of the files that their parameters name."""
+    catalog = plan.catalog
+    works = (catalog.works[index] for index in np.unique(plan.pending.work[~plan.coded]))
+    former = {catalog.key_without_files(work): work for work in works if work.files}
+    found: set[int] = set()
+    for part in plan.store.scan({"work"}.__contains__) if former else ():
+        found |= former.keys() & set(part["work"].unique().to_pylist())
+    if not found:
+        return []
+    stale = [work for key, work in former.items() if key in found]
+    labels, files = (
+        {*names} for names in zip(*((work.label.name, work.files[0].path.name) for work in stale), strict=True)
+    )
+    return [
+        f"stored points of {first_few(sorted(labels))} are computed again: they do not record what "
+        f"{first_few(sorted(files), 3)} held when they were made, so they may be of other weights."
     ]

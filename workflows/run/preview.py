@@ -18,7 +18,7 @@ from pipeline.work.catalog import Catalog, Cells
 from pipeline.work.plan import Plan, make_plan, stranded_encodings
 from workflows.render.console import warn
 from workflows.run.computation import on_gpus
-from workflows.run.forewarnings import too_long, untracked_scripts
+from workflows.run.forewarnings import too_long, untracked_files, untracked_scripts
 from workflows.run.runner import RunOptions
 from workflows.run.stages import planned_cells
 from workflows.tuning.space import spaces
@@ -67,7 +67,7 @@ def preview(sources: Sources, folder: ResultFolder, options: RunOptions) -> str:
         plan.coded[place] = plan.kept[place] = True
     costs = Costs(plan, np.arange(len(plan.pending)))
     workers, gpu = options.cluster.workers or _WORKERS_ASSUMED, on_gpus(options.cluster, options.backend)
-    for message in [*untracked_scripts(plan), *too_long(plan, options.cluster)]:
+    for message in [*untracked_scripts(plan), *untracked_files(plan), *too_long(plan, options.cluster)]:
         warn(message)
     only_scored = catalog.expected_points(plan.pending[plan.kept])
     tests = len(sources.of(TEST))
@@ -83,7 +83,7 @@ def preview(sources: Sources, folder: ResultFolder, options: RunOptions) -> str:
     }
     text = [f"{name + ':':<12}{value}" for name, value in lines.items()]
     text += conditions(study, sources.images)
-    if any(catalog.codecs[label.codec].ladder_points and not label.rate_parameter for label in study.labels):
+    if any(catalog.codecs[label.name].ladder_points and not label.rate_parameter for label in study.labels):
         text.append("A ladder counts in full here; it has fewer points where a curve cannot reach every rate.")
     if options.search and spaces(study):
         text.append("These are the full grid's figures. The search computes under a tenth of a large grid.")

@@ -18,6 +18,7 @@ from pipeline.store.parts import Store
 from pipeline.study.model import Study
 from pipeline.study.sources import Sources, load_sources
 from pipeline.tables.failures import FAILURES_SCHEMA
+from pipeline.tables.honesty import estimated_rates, unproven_streams
 from pipeline.tables.provenance import Run, start_run, write_run
 from pipeline.tables.publish import publish_points, publish_table
 from pipeline.tables.results import Results
@@ -97,7 +98,7 @@ class _Runner:
                 self._publish_points()
                 results = Results(self._folder.root, run.resolved_study.name)
                 publish_derived_tables(results)
-                run.cautions += stalled_curves(results) + reversed_metrics(results)
+                run.cautions += stalled_curves(results) + reversed_metrics(results) + unproven_streams(results)
                 make_crops(self._computation, results)
         except BaseException as error:
             self._stop(publish=run.computed_points > 0 and not isinstance(error, StorageError))
@@ -155,7 +156,11 @@ class _Runner:
         points = publish_points(folder, self._catalog, self._stages.cells, self._store, run.run_id, self._warn)
         failures = self._computation.failures(points.absent)
         publish_table(folder, "failures", name, failures, FAILURES_SCHEMA, run.run_id)
-        run.cautions = [*points.misreadings(), *points.mismatches()]
+        run.cautions = [
+            *filter(None, [estimated_rates(run.resolved_study)]),
+            *points.misreadings(),
+            *points.mismatches(),
+        ]
         run.points, run.failures = len(points), len(failures)
         write_run(folder, run)
 

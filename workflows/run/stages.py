@@ -89,7 +89,7 @@ class Stages:
 
         def curves_of(label: str) -> Curves:
             curves = make_curves(points.chunks(), label, split, [one.name for one in images], [*catalog.score_columns])
-            return curves.with_yardsticks(catalog.study, label, images)
+            return curves.of_label(catalog.study, label, images)
 
         return cache(curves_of)
 

@@ -1,51 +1,49 @@
 """What a run prints when it ends."""
 
-import math
-
 import pandas as pd
 
-from pipeline.store.schema import TEST
+from pipeline.compare.means import rank_conflicts
+from pipeline.store.schema import TEST, TRAIN
 from pipeline.study.conditions import conditions
-from pipeline.study.model import BdSettings
+from pipeline.study.model import BdSettings, Study
 from pipeline.tables.failures import with_common_causes
-from pipeline.tables.headline import TITLE, jpegai_means, shown_means
+from pipeline.tables.headline import TITLE, shown_means
+from pipeline.tables.honesty import estimate_gaps, gap_sentences
 from pipeline.tables.results import Results
-from pipeline.tables.summary import bd_summary
-from pipeline.text.phrases import counted, curve_name, first_few
+from pipeline.tables.wording import MEANS_METHOD, MEANS_TITLE, figure, interval, quality_pattern, shown_bd_of_means
+from pipeline.text.phrases import counted, first_few
 from workflows.render.console import note, print_table, printable, warn
+from workflows.report.findings import Findings
 from workflows.tuning.gains import ESTIMATE
 from workflows.tuning.sections import estimates_table, gains_tables
 
 _MOST_CAUSES_SHOWN = 5
 
 
-def _number(value: float, pattern: str) -> str:
-    return "n/a" if math.isnan(value) else format(value, pattern)
+def _conventions(results: Results, rows: pd.DataFrame, settings: BdSettings) -> str:
+    similarities = [one.name for one in results.study.metrics if one.decibel_form and "ssim" in one.name]
+    scales = set(rows.loc[rows["metric"].isin(similarities), "scale"])
+    conventions = [f"{settings.method} over {settings.range_text()}"]
+    return "; ".join([*conventions, *(f"SSIM and MS-SSIM {'raw' if scale == 'raw' else 'in dB'}" for scale in scales)])
 
 
 def print_bd_summary(results: Results, summary: pd.DataFrame, settings: BdSettings) -> None:
     """The BD table of each split, under a line that states its conventions."""
-    units = {metric.name: metric.unit for metric in results.study.metrics}
-    similarities = [one.name for one in results.study.metrics if one.decibel_form and "ssim" in one.name]
     for split, rows in summary.groupby("split", sort=False):
         images = results.run.coverage.get(split) or counted(len(results.images(split)), "image")
-        scales = set(rows.loc[rows["metric"].isin(similarities), "scale"])
-        conventions = [f"{settings.method} over {settings.range_text()}"]
-        conventions += [f"SSIM and MS-SSIM {'raw' if scale == 'raw' else 'in dB'}" for scale in scales]
         title = f"{'Test images: ' * (split == TEST)}BD against {rows['anchor'].iloc[0]} on {images}"
-        print(printable(f"{title}; a negative BD-rate saves bits.\n({'; '.join(conventions)})"))
+        title += ", image by image" * bool(results.study.curves)
+        print(printable(f"{title}; a negative BD-rate saves bits.\n({_conventions(results, rows, settings)})"))
         table = [
             [
-                curve_name(row.label, row.variant) + (f", best of {row.best_of}" if row.best_of > 1 else ""),
+                results.study.title(row.label, row.variant) + (f", best of {row.best_of}" if row.best_of > 1 else ""),
                 *([row.anchor_variant] if rows["anchor_variant"].any() else []),
                 row.metric,
-                _number(row.bd_rate_percent, "+.2f"),
-                "n/a"
-                if math.isnan(row.bd_rate_percent_low)
-                else f"{row.bd_rate_percent_low:+.2f} to {row.bd_rate_percent_high:+.2f}",
-                _number(row.bd_quality, "+.3f" if "dB" in (row.scale, units[row.metric]) else "+.5f"),
+                figure(row.bd_rate_percent),
+                interval(row.bd_rate_percent_low, row.bd_rate_percent_high),
+                figure(row.bd_quality, quality_pattern(results.study, row.metric, row.scale)),
                 f"{row.n} of {row.of}",
-                _number(row.overlap, ".0%"),
+                figure(row.overlap, ".0%"),
             ]
             for row in rows.itertuples()
         ]
@@ -55,19 +53,18 @@ def print_bd_summary(results: Results, summary: pd.DataFrame, settings: BdSettin
         print()
 
 
-def print_headline(means: pd.DataFrame) -> None:
-    if len(shown := shown_means(means)):
+def print_headline(study: Study, means: pd.DataFrame) -> None:
+    if len(shown := shown_means(study, means)):
         print(f"{TITLE}.")
         print_table(list(shown), shown.to_numpy().tolist(), text_columns=2)
         print()
 
 
-def print_bd_notes(bd: pd.DataFrame, summary: pd.DataFrame) -> None:
+def _print_remarks(shown: pd.DataFrame, what: str) -> None:
     """Why comparisons behind the printed rows are missing or doubtful."""
-    shown = bd.merge(summary[["split", "label", "variant", "metric"]])
     for column, verb in (("reason", "have no value"), ("warning", "need care")):
         for text, count in shown[column].value_counts().head(_MOST_CAUSES_SHOWN).items():
-            warn(f"{count} of {len(shown)} comparisons {verb}: {text}")
+            warn(f"{count} of {len(shown)} {what} {verb}: {text}")
 
 
 def print_failures(results: Results) -> None:
@@ -102,18 +99,38 @@ def print_conditions(results: Results) -> None:
     """What the numbers are numbers of, and what casts doubt on them."""
     for text in results.run.cautions:
         warn(text)
-    print(printable("\n".join(conditions(results.study, results.run.images))), end="\n\n")
+    lines = [*conditions(results.study, results.run.images), *gap_sentences(estimate_gaps(results))]
+    print(printable("\n".join(lines)), end="\n\n")
 
 
-def print_results(results: Results) -> None:
+def print_means(found: Findings) -> None:
+    """For a study with published curves, which can be compared in no other way."""
+    if not (found.results.study.curves and len(found.means)):
+        return
+    _print_remarks(found.means, "comparisons of mean curves")
+    print(
+        printable(
+            f"{MEANS_TITLE} against {found.means_anchor} on {found.images_text(TRAIN)}; a negative BD-rate saves bits."
+        )
+    )
+    print(f"{MEANS_METHOD}\n({_conventions(found.results, found.means, found.settings)})")
+    shown = shown_bd_of_means(found.results.study, found.means).drop(columns="against")
+    print_table(list(shown), shown.to_numpy().tolist(), text_columns=2)
+    print()
+
+
+def print_findings(found: Findings, *, tuning: bool = True) -> None:
+    results = found.results
     print_conditions(results)
-    bd = results.table("bd")
-    if bd is not None and len(bd):
-        summary = bd_summary(results.run, bd)
-        print_bd_notes(bd, summary)
-        print_bd_summary(results, summary, results.study.bd)
-        print_headline(jpegai_means(results.run, bd))
-    else:
+    for text in rank_conflicts(found.summary, found.means):
+        warn(text)
+    print_means(found)
+    if len(found.summary):
+        _print_remarks(found.by_image, "comparisons")
+        print_bd_summary(results, found.summary, found.settings)
+        print_headline(results.study, found.headline)
+    elif not results.study.curves:
         note("The study has one curve an image, so there is nothing to compare. Add a label or a grid for a BD table.")
-    print_tuning(results)
+    if tuning:
+        print_tuning(results)
     print_failures(results)

@@ -20,7 +20,7 @@ class Trials:
         """Those to start with."""
         for number, label in enumerate(catalog.study.labels):
             own = np.flatnonzero((self._labels == number) & ~plan.coded)
-            if not catalog.codecs[label.codec].probed or number in proven or not len(own):
+            if not catalog.codecs[label.name].probed or number in proven or not len(own):
                 continue
             costs, last = Costs(plan, own), len(own) - 1
             # With times to go by, the longest cell is trial enough. Without, three show how the time runs.

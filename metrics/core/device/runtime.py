@@ -52,6 +52,12 @@ def free_bytes() -> int:
     return int(cupy.cuda.runtime.memGetInfo()[0] + cupy.get_default_memory_pool().free_bytes())
 
 
+def release_memory() -> None:
+    """Give the driver what CuPy's pool holds unused, which PyTorch could not have otherwise."""
+    if not SIMULATED:
+        cupy.get_default_memory_pool().free_all_blocks()
+
+
 def pinned_empty(shape: tuple[int, ...], dtype: DTypeLike) -> NDArray[Any]:
     """Host memory that the device writes without a copy in between."""
     pinned: NDArray[Any] = np.empty(shape, dtype) if SIMULATED else cupyx.empty_pinned(shape, dtype)

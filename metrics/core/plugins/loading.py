@@ -1,5 +1,6 @@
 """Users' codecs and metrics: Python objects named by `module:name` or by an entry point."""
 
+import inspect
 import re
 import sys
 import threading
@@ -29,6 +30,30 @@ class Plugin:
     """The entry point's name, or what follows the colon."""
     version: str
     """Changes with the source of its module and of the local modules that it imports, and with its distribution."""
+    reference: str
+    group: str
+    folder: Path | None
+    """These three load it again."""
+
+    def is_current(self) -> bool:
+        again = load_plugin(self.reference, self.group, self.folder)
+        return again is not None and again.version == self.version
+
+
+def has_method(theirs: Any, name: str, *parameters: str) -> bool:
+    """By its parameters' names too, since a class from before we called it may have a helper of that name."""
+    try:
+        found = [one for one in inspect.signature(getattr(theirs, name)).parameters if one != "self"]
+    except (AttributeError, TypeError, ValueError):
+        return False
+    return found == list(parameters)
+
+
+def split_reference(reference: str) -> tuple[str, str]:
+    """The module and the name in `module:name`."""
+    if not (match := _REFERENCE.fullmatch(reference)):
+        raise InputError(f"{reference!r} is not of the form module:name. For `f` in tools/mine.py, write tools.mine:f.")
+    return match[1].removesuffix(".py"), match[2]
 
 
 def plugin_names(group: str) -> list[str]:
@@ -93,11 +118,9 @@ def _load(module: str, folder: Path | None) -> tuple[ModuleType, str, bool] | No
 
 def load_plugin(reference: str, group: str, folder: Path | None) -> Plugin | None:
     """Load `module:name`, from `folder` if it is there, or an entry point of `group`. None if it is neither."""
-    if match := _REFERENCE.fullmatch(reference):
-        module, attribute = match.groups()
-        module, name, release = module.removesuffix(".py"), attribute.rpartition(".")[2], None
-    elif ":" in reference:
-        raise InputError(f"{reference!r} is not of the form module:name. For `f` in tools/mine.py, write tools.mine:f.")
+    if ":" in reference:
+        module, attribute = split_reference(reference)
+        name, release = attribute.rpartition(".")[2], None
     elif entry := next(iter(metadata.entry_points(group=group, name=reference)), None):
         module, attribute, name, folder = entry.module, entry.attr, reference, None
         release = entry.dist.version if entry.dist else None
@@ -108,7 +131,10 @@ def load_plugin(reference: str, group: str, folder: Path | None) -> Plugin | Non
         with _LOCK:
             loaded = _load(module, folder)
     except (Exception, SystemExit) as error:
-        raise InputError(f"cannot load {reference}: {describe_exception(error)}") from error
+        advice = ". For an environment of its own, set options.python, or a metric's `python`." * isinstance(
+            error, ImportError
+        )
+        raise InputError(f"cannot load {reference}: {describe_exception(error)}{advice}") from error
     if loaded is None:
         where = f"is neither in {folder} nor" if folder else "is not"
         raise InputError(f"cannot load {reference}: the module {module!r} {where} installed.")
@@ -122,4 +148,4 @@ def load_plugin(reference: str, group: str, folder: Path | None) -> Plugin | Non
         raise InputError(f"cannot load {reference}: {source} has no {attribute!r}.{hint}") from None
     if release is None and not is_local:
         release = _distribution_version(module.partition(".")[0])
-    return Plugin(target, name, f"{release}+{digest}" if release else digest)
+    return Plugin(target, name, f"{release}+{digest}" if release else digest, reference, group, folder)

@@ -1,8 +1,8 @@
-"""`evalpipe bd`: Bjontegaard deltas between two CSV files."""
+"""`evalpipe bd`: Bjontegaard deltas between two files of points."""
 
 import math
 from collections import defaultdict
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from itertools import pairwise
 from pathlib import Path
 from statistics import fmean
@@ -15,7 +15,7 @@ from workflows.render.console import print_json, print_table, printable, warn
 
 if TYPE_CHECKING:
     from metrics.bjontegaard import Delta, Method
-    from pipeline.compare.curvefile import Curve, CurveFile
+    from pipeline.text.curvefile import Curve, CurveFile
 
 Range = tuple[float, float]
 
@@ -58,15 +58,15 @@ def command(
     ] = False,
     as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
 ) -> None:
-    """Compute BD-rate and BD-quality of one codec against another, from two CSV files.
+    """Compute BD-rate and BD-quality of one codec against another, from two files: CSV, JSON or two bare columns.
 
-    With an image column, each image is compared alone and the results are averaged. A value that is not defined is
-    shown as missing, with the reason.
+    With an image column, each image is compared alone and the results are averaged. Against a file with one
+    curve, the images' mean curve is compared instead. A value that is not defined is missing, with the reason.
     """
-    from pipeline.compare.curvefile import read_curves
+    from pipeline.text.curvefile import read_curves
 
     settings = _Settings(method, rate_range, quality_range, decibels, lower_is_better)
-    anchor_file, test_file = (
+    files = (
         read_curves(
             path,
             rate_column=rate_column,
@@ -76,15 +76,28 @@ def command(
         )
         for path in (anchor, test)
     )
+    anchor_file, test_file = _on_one_scale(*files, decibels=decibels)
     warnings = [warning for file in (anchor_file, test_file) for warning in file.warnings + settings.check(file)]
     deltas = {image: settings.compare(*pair) for image, pair in _pairs(anchor_file, test_file).items()}
     result = asdict(deltas[""]) if "" in deltas else _average(deltas)
     warnings += [result["warning"]] if result["warning"] else []
+    averaged = next((file for file in (anchor_file, test_file) if "" in deltas and len(file.curves) > 1), None)
+    if averaged:
+        result["mean_curve_of"] = len(averaged.curves)
     for warning in warnings:
         warn(warning)
     if as_json:
-        print_json(result | {"warning": "; ".join(warnings) or None} | settings.as_json())
+        kind = "bd_of_means" if averaged else "bd"
+        print_json(result | {"warning": "; ".join(warnings) or None} | settings.as_json() | {"comparison": kind})
     else:
+        if averaged:
+            print(
+                printable(
+                    f"BD of mean curves (bd_of_means), not a mean of BDs: {averaged.path} is averaged over its "
+                    f"{len(averaged.curves)} images at each setting. The other curve must be the mean of the "
+                    "same images.\n"
+                )
+            )
         (_print_one if "" in deltas else _print_many)(result, settings)
 
 
@@ -157,21 +170,36 @@ class _Settings:
         return "negative is better" if falls else "positive is better"
 
 
+def _on_one_scale(*files: "CurveFile", decibels: bool) -> "list[CurveFile]":
+    """One file may have a score such as MS-SSIM raw, and the other in dB. Both are then read raw."""
+    from pipeline.text.curvefile import from_decibels
+
+    scores = [[score for curve in file.curves.values() for score in curve.quality] for file in files]
+    raw, in_decibels = [0.3 < min(own) <= max(own) <= 1 for own in scores], [min(own) > 1 for own in scores]
+    if not (any(raw) and any(in_decibels)):
+        return list(files)
+    first, second = files if raw[0] else files[::-1]
+    if "ssim" not in first.quality_name.lower() + second.quality_name.lower() and not decibels:
+        raise InputError(
+            f"the scores of {first.path} end at 1, but those of {second.path} start at {min(scores[raw[0]]):g}. If the "
+            "second has the same metric in dB, add --decibels to compare both so. Otherwise give both in one metric."
+        )
+    curves = {image: replace(curve, quality=from_decibels(curve.quality)) for image, curve in second.curves.items()}
+    warning = f"{second.path} is taken to be in dB, as -10 log10(1 - score), since {first.path} has raw scores"
+    converted = replace(second, curves=curves, units=(second.units[0], ""), warnings=[*second.warnings, warning])
+    return [first, converted] if raw[0] else [converted, first]
+
+
 def _pairs(anchor: "CurveFile", test: "CurveFile") -> "dict[str, tuple[Curve, Curve]]":
     """The curves to compare, by image; a single pair has the empty name."""
-    from pipeline.compare.curvefile import Curve
+    from pipeline.text.curvefile import Curve, mean_curve
 
     for first, second in zip(anchor.units, test.units, strict=True):
         if first and second and first.casefold() != second.casefold():
             raise InputError(f"{anchor.path} is in {first}, but {test.path} is in {second}. Give both in one unit.")
-    for plain, other in ((anchor, test), (test, anchor)):
-        if "" in plain.curves and len(other.curves) > 1:
-            raise InputError(
-                f"{other.path} holds {len(other.curves)} images, but {plain.path} has no image column. Add one to it."
-            )
     firsts = next(iter(anchor.curves)), next(iter(test.curves))
     if "" in firsts:
-        return {"": (anchor.curves[firsts[0]], test.curves[firsts[1]])}
+        return {"": (mean_curve(anchor), mean_curve(test))}
     if anchor.curves.keys().isdisjoint(test.curves):
         raise InputError(
             f"{anchor.path} and {test.path} share no image: they begin with {firsts[0]!r} and {firsts[1]!r}. "

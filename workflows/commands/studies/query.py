@@ -14,6 +14,7 @@ from metrics.core.errors import InputError
 from pipeline.aside import output_file
 from workflows.commands.options import study as shared
 from workflows.queries.recipes import RECIPES, parameter_names
+from workflows.render.console import warn
 
 _MOST_TABLE_ROWS = 200
 
@@ -101,16 +102,18 @@ def command(
 ) -> None:
     """Ask a result folder a question in SQL. Nothing in it is changed, and a run may be going on.
 
-    The views are points, bd, optima, estimates, gains, runs, failures and images, and after a nightly run also
-    nightly and nightly_points.
+    The views are points, bd, bd_of_means, optima, estimates, gains, runs, failures and images, and after a nightly
+    run also nightly and nightly_points.
     """
     if (sql is not None) + schema + list_recipes != 1:
         raise InputError('give one of SQL, --schema and --list. For example: evalpipe query "FROM points LIMIT 5".')
     if list_recipes:
         _print_recipes()
         return
+    from pipeline.text.phrases import first_few
     from workflows.queries.engine import SCHEMA_SQL, answer
     from workflows.queries.output import write_rows
+    from workflows.queries.views import estimated_labels
 
     kind = kind or _format(output)
     if output:
@@ -122,3 +125,5 @@ def command(
         _destination(output) as file,
     ):
         write_rows(rows, kind, file, None if schema else _MOST_TABLE_ROWS)
+    if sql is not None and (labels := estimated_labels(results)):
+        warn(f"the rates of {first_few(labels)} are estimated, not measured on streams: see points.rate_is_estimated.")

@@ -8,7 +8,7 @@ import typer
 from metrics.core.errors import InputError, suggestion
 from workflows.commands.options import study as shared
 from workflows.commands.options.stored import StoredStudyArgument, stored_results
-from workflows.render.console import note, printable, warn
+from workflows.render.console import printable, warn
 
 if TYPE_CHECKING:
     from pipeline.study.model import BdSettings, Study
@@ -36,7 +36,9 @@ def _settings(study: "Study", changes: dict[str, Any], quality_range: tuple[str,
 def command(
     study: StoredStudyArgument = None,
     results: shared.ResultsOption = shared.DEFAULT_RESULTS,
-    anchor: Annotated[str | None, typer.Option(metavar="LABEL", help="Compare with this label.")] = None,
+    anchor: Annotated[
+        str | None, typer.Option(metavar="LABEL", help="Compare with this label or published curve.")
+    ] = None,
     method: Annotated[Method | None, typer.Option(help="How curves are modelled.")] = None,
     rate_range: Annotated[
         tuple[float, float] | None, typer.Option(metavar="LOW HIGH", help="Average within these rates, in bpp.")
@@ -56,7 +58,7 @@ def command(
     """
     from workflows.report.build import write_findings
     from workflows.report.findings import find
-    from workflows.run.summary import print_bd_notes, print_bd_summary, print_conditions, print_failures, print_headline
+    from workflows.run.summary import print_findings
 
     stored = stored_results(study, results)
     base = stored.study
@@ -66,12 +68,5 @@ def command(
     found = find(stored, anchor, _settings(base, changes, quality_range))
     if stored.run.status in ("running", "stopped"):
         warn(f"run {stored.run.run_id} has not finished, so these numbers are from only a part of the study.")
-    print_conditions(stored)
-    if found.summary.empty:
-        note("The study has one curve an image, so there is nothing to compare.")
-    else:
-        print_bd_notes(found.by_image, found.summary)
-        print_bd_summary(stored, found.summary, found.settings)
-        print_headline(found.headline)
-    print_failures(stored)
+    print_findings(found, tuning=False)
     print(printable(f"Report: {write_findings(found)}"))

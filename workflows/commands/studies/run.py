@@ -47,13 +47,14 @@ def command(
 
     with folder.writing():
         done = run_locked(sources, folder, options)
-        from workflows.report.build import write_report
-        from workflows.run.summary import print_results
+        from workflows.report.build import write_findings
+        from workflows.report.findings import find
+        from workflows.run.summary import print_findings
 
         run = done.run
         seconds = time.monotonic() - start
         note(f"{chosen.name}: {run.points:,} points; {run.computed_points:,} computed in {seconds:.1f} s.")
-        print_results(done)
-        print(printable(f"Report: {write_report(done)}"))
+        print_findings(found := find(done))
+        print(printable(f"Report: {write_findings(found)}"))
     if run.failures:
         raise typer.Exit(UNFINISHED)

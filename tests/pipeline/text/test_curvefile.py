@@ -1,7 +1,7 @@
 import pytest
 
 from metrics.core.errors import InputError
-from pipeline.compare.curvefile import Curve, read_curves
+from pipeline.text.curvefile import Curve, read_curves
 
 
 @pytest.fixture
@@ -66,7 +66,7 @@ def test_thousands_are_read_where_the_file_or_the_user_settles_them(read, rows, 
         ("rate,quality\n#DIV/0!,30", {}, "not a number"),
         ('rate,quality,note\n1,30,"open\n2,33,x\n', {}, "line 2: a cell does not end"),
         ("A title\nbpp;psnr\n0,5;30,1", {}, "no column 'rate' or 'quality'. Its columns are 'bpp', 'psnr'"),
-        ("0.5,30\n1,33", {}, "no header row"),
+        ("0.5,30,1\n1,33,2", {}, "no header row"),
         ("rate,quality,quality\n1,2,3", {}, "2 columns that match 'quality'"),
         ("rate,quality\n1,2", {"quality_column": "Rate"}, "both read from"),
         ("rate,quality\n1,2", {"image_column": "file"}, "no column 'file'"),

@@ -1,0 +1,50 @@
+"""BD values as text, the same in the terminal, the report and a notebook."""
+
+import math
+
+import pandas as pd
+
+from pipeline.store.schema import TRAIN
+from pipeline.study.model import Study
+from pipeline.tables.summary import MOST_VARIANTS_LISTED
+
+MEANS_TITLE = "BD of mean curves (bd_of_means)"
+MEANS_METHOD = (
+    "A mean curve has the mean rate and score over the images at each setting. This is not a mean of the "
+    "images' BD values."
+)
+
+
+def figure(value: float, pattern: str = "+.2f") -> str:
+    return "n/a" if math.isnan(value) else format(value, pattern)
+
+
+def interval(low: float, high: float, pattern: str = "+.2f") -> str:
+    return "n/a" if math.isnan(low) else f"{low:{pattern}} to {high:{pattern}}"
+
+
+def quality_pattern(study: Study, metric: str, scale: str) -> str:
+    return "+.3f" if "dB" in (scale, *(one.unit for one in study.metrics if one.name == metric)) else "+.5f"
+
+
+def listed_means(means: pd.DataFrame) -> pd.DataFrame:
+    """The rows of the training images, with only the best curve of a large grid."""
+    rows = means[means["split"] == TRAIN]
+    groups = rows.groupby(["label", "metric"])["bd_rate_percent"]
+    is_best = groups.rank(method="first", na_option="bottom") == 1
+    return rows[is_best | (groups.transform("size") <= MOST_VARIANTS_LISTED)]
+
+
+def shown_bd_of_means(study: Study, rows: pd.DataFrame) -> pd.DataFrame:
+    cells = [
+        {
+            "curve": study.title(row.label, row.variant),
+            "against": study.title(row.anchor, row.anchor_variant),
+            "metric": row.metric + " in dB" * (row.scale == "dB"),
+            "BD-rate %": figure(row.bd_rate_percent),
+            "BD-quality": figure(row.bd_quality, quality_pattern(study, row.metric, row.scale)),
+            "overlap": figure(row.overlap, ".0%"),
+        }
+        for row in rows.itertuples()
+    ]
+    return pd.DataFrame(cells)
