@@ -131,6 +131,8 @@ class Codec(ABC):
     """Parameters that move along an R/D curve. The first that a study sets is used."""
     default_rates: ClassVar[Mapping[str, Sequence[float]]] = {}
     """The rate parameter and its values, for a study that sets none."""
+    rate_limits: ClassVar[Mapping[str, tuple[float, float]]] = {}
+    """How far a search may move each rate parameter. Whole numbers say that it takes no others."""
     ladder_points: ClassVar[int] = 0
     """If above 0: given no rate parameter, `sweep` chooses about this many points along the curve itself."""
 
@@ -187,12 +189,7 @@ class Codec(ABC):
 
         `backend` is "cpu" or "cuda". A `Failure` voids any points of its parameter set; an exception voids all.
         """
-        scorer = open_scorer(backend, picture, metrics)
-        for index, params in enumerate(grid):
-            try:
-                yield self.measure(scorer, params, index)
-            except InputError as error:
-                yield Failure(index, str(error), error.encoding if isinstance(error, ScoringError) else None)
+        return point_by_point(self, open_scorer(backend, picture, metrics), grid)
 
     def measure(self, scorer: Scorer, params: Params, index: int) -> Point:
         """Encode, decode and score the scorer's reference."""
@@ -209,6 +206,14 @@ class Codec(ABC):
         return replace(
             point, encode_seconds=encoding.usage.seconds, pack=lambda: encoding.stream, encoding=encoding.usage
         )
+
+
+def point_by_point(codec: Codec, scorer: Scorer, grid: Sequence[Params]) -> Iterator[Point | Failure]:
+    for index, params in enumerate(grid):
+        try:
+            yield codec.measure(scorer, params, index)
+        except InputError as error:
+            yield Failure(index, str(error), error.encoding if isinstance(error, ScoringError) else None)
 
 
 def handling_of(codec: Codec) -> Handling:

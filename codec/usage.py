@@ -2,9 +2,10 @@
 
 import resource
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from contextvars import ContextVar
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TypeVar
 
 Result = TypeVar("Result")
@@ -21,6 +22,7 @@ class Usage:
 
 
 _programs: ContextVar[list[Usage]] = ContextVar("programs")
+_repeats: ContextVar[int] = ContextVar("repeats", default=1)
 
 
 def report_program(usage: Usage) -> None:
@@ -34,8 +36,28 @@ def _own_cpu_seconds() -> float:
     return time.process_time() + children.ru_utime + children.ru_stime
 
 
+@contextmanager
+def repeating(count: int) -> Iterator[None]:
+    """A block in which each metered step runs so often, and has the least of its times."""
+    token = _repeats.set(count)
+    try:
+        yield
+    finally:
+        _repeats.reset(token)
+
+
 def metered(step: Callable[[], Result], *, programs_only: bool = False) -> tuple[Result, Usage]:
     """The result of a step, and its cost. `programs_only` leaves out our writing and reading of their files."""
+    result, least = _metered_once(step, programs_only)
+    for _ in range(_repeats.get() - 1):
+        result, usage = _metered_once(step, programs_only)
+        least = replace(
+            usage, seconds=min(usage.seconds, least.seconds), cpu_seconds=min(usage.cpu_seconds, least.cpu_seconds)
+        )
+    return result, least
+
+
+def _metered_once(step: Callable[[], Result], programs_only: bool) -> tuple[Result, Usage]:
     programs: list[Usage] = []
     token = _programs.set(programs)
     cpu_start, start = _own_cpu_seconds(), time.perf_counter()

@@ -1,7 +1,7 @@
 """The codec `ltw`."""
 
-from collections.abc import Hashable, Iterator, Sequence
-from typing import Any
+from collections.abc import Hashable, Iterator, Mapping, Sequence
+from typing import Any, ClassVar
 
 from codec.base import Codec, CodecError, Failure, Params, Point
 from codec.ltw import decoder, parameters
@@ -42,6 +42,11 @@ class Ltw(Codec):
     stream_extension = ".ltw"
     parameters = LtwParameters
     rate_parameters = RATE_PARAMETERS
+    rate_limits: ClassVar[Mapping[str, tuple[float, float]]] = {
+        "step": (0.25, 8192.0),
+        "bpp": (0.005, 16.0),
+        "q": (0.05, 1e3),
+    }
     ladder_points = len(LADDER_BPP)
 
     def check(self, params: Params) -> dict[str, Any]:

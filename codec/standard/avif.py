@@ -33,6 +33,7 @@ class Avif(Adapter):
     stream_extension = ".avif"
     parameters = AvifParameters
     rate_parameters = ("quality",)
+    rate_limits: ClassVar[Mapping[str, tuple[float, float]]] = {"quality": (0, 99)}
     default_rates: ClassVar[Mapping[str, Sequence[float]]] = {"quality": (2, 14, 26, 38, 50, 62, 74, 85, 93)}
     depths = (8, 10, 12)
 

@@ -192,6 +192,7 @@ class Hevc(Adapter):
     stream_extension = ".hevc"
     parameters = HevcParameters
     rate_parameters = ("qp",)
+    rate_limits: ClassVar[Mapping[str, tuple[float, float]]] = {"qp": (0, _MAX_QP)}
     default_rates: ClassVar[Mapping[str, Sequence[float]]] = {"qp": (47, 43, 39, 35, 31, 27, 23, 19, 15)}
     depths = (8, 10, 12)
     max_side = 16_384

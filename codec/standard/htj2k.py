@@ -37,6 +37,7 @@ class Htj2k(Adapter):
     stream_extension = ".j2c"
     parameters = Htj2kParameters
     rate_parameters = ("step",)
+    rate_limits: ClassVar[Mapping[str, tuple[float, float]]] = {"step": (1e-4, 0.5)}
     default_rates: ClassVar[Mapping[str, Sequence[float]]] = {
         "step": (0.008, 0.014, 0.024, 0.04, 0.065, 0.11, 0.18, 0.3, 0.5)
     }

@@ -28,6 +28,7 @@ class Jpeg(Adapter):
     stream_extension = ".jpg"
     parameters = JpegParameters
     rate_parameters = ("quality",)
+    rate_limits: ClassVar[Mapping[str, tuple[float, float]]] = {"quality": (1, 100)}
     default_rates: ClassVar[Mapping[str, Sequence[float]]] = {"quality": (3, 6, 12, 22, 40, 60, 78, 88, 94)}
     depths = (8, 12)
     max_side = 65_500

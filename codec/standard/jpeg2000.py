@@ -65,6 +65,7 @@ class Jpeg2000(Adapter):
     stream_extension = ".j2k"
     parameters = Jpeg2000Parameters
     rate_parameters = ("bpp",)
+    rate_limits: ClassVar[Mapping[str, tuple[float, float]]] = {"bpp": (0.005, 16.0)}
     default_rates: ClassVar[Mapping[str, Sequence[float]]] = {"bpp": (0.05, 0.1, 0.2, 0.35, 0.6, 1.0, 1.5, 2.2, 3.0)}
     depths = DEPTHS
 

@@ -43,6 +43,7 @@ class Jxl(Adapter):
     stream_extension = ".jxl"
     parameters = JxlParameters
     rate_parameters = ("distance",)
+    rate_limits: ClassVar[Mapping[str, tuple[float, float]]] = {"distance": (0.05, 25.0)}
     default_rates: ClassVar[Mapping[str, Sequence[float]]] = {"distance": (0.5, 0.9, 1.5, 2.5, 4, 6.5, 10, 16, 25)}
     depths = tuple(range(8, 17))
 

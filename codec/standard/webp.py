@@ -25,6 +25,7 @@ class Webp(Adapter):
     stream_extension = ".webp"
     parameters = WebpParameters
     rate_parameters = ("quality",)
+    rate_limits: ClassVar[Mapping[str, tuple[float, float]]] = {"quality": (0.0, 100.0)}
     default_rates: ClassVar[Mapping[str, Sequence[float]]] = {"quality": (0, 3, 10, 25, 50, 75, 85, 92, 97)}
     depths = (8,)
     max_side = 16_383

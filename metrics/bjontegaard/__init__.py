@@ -3,6 +3,7 @@
 from metrics.bjontegaard.bootstrap import bootstrap_interval
 from metrics.bjontegaard.curves import Method, mean_quality, quality_at, rate_at, to_decibels
 from metrics.bjontegaard.deltas import Delta, Deltas, compare_batch, compare_curves
+from metrics.bjontegaard.points import point_differences
 from metrics.bjontegaard.scale import QualityScale
 
 __all__ = [
@@ -14,6 +15,7 @@ __all__ = [
     "compare_batch",
     "compare_curves",
     "mean_quality",
+    "point_differences",
     "quality_at",
     "rate_at",
     "to_decibels",

@@ -1,8 +1,11 @@
 """VMAF (model 0.6.1), its NEG form, CIEDE2000, and the rest of the set of AOM's test conditions."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import TypeVar
+
+import numpy as np
 
 from metrics.core.base import UndefinedMetricError, require_side
 from metrics.core.color import require_color, stored_plane
@@ -98,11 +101,28 @@ class JpegAiVmaf(Libvmaf):
         return None
 
 
+class Ciede(Libvmaf):
+    """libvmaf repeats chroma samples to full size, but reads past the planes where a side is odd. So it gets 4:4:4."""
+
+    declared = Version(2)
+
+    def prepare_planes(self, reference: YuvPicture) -> Callable[[YuvPicture], float] | None:
+        def repeated(planes: YuvPicture) -> YuvPicture:
+            rows, columns = (np.arange(side) for side in (planes.height, planes.width))
+            arrays = [
+                array[np.ix_(rows >> (len(array) < len(rows)), columns >> (array.shape[1] < len(columns)))]
+                for array in planes.arrays
+            ]
+            return YuvPicture(arrays, replace(planes.pixel_format, chroma="444")) if len(arrays) > 1 else planes
+
+        return self._prepare("repeated", repeated(reference), repeated)
+
+
 METRICS = (
     Libvmaf("vmaf", "vmaf", "vmaf", 17, 25e-3),
     Libvmaf("vmaf_neg", "vmaf_neg", "vmaf_neg", 17, 25e-3),
     JpegAiVmaf("jpegai_vmaf", "vmaf", "vmaf", 17, 25e-3),
-    Libvmaf("ciede2000", "ciede2000", "ciede", 8, 0.4),
+    Ciede("ciede2000", "ciede2000", "ciede", 8, 0.4),
     *(
         Libvmaf(f"aom_psnr_{name}", f"psnr_{name}", "psnr", 8, 2e-3, plane)
         for plane, name in enumerate(("y", "cb", "cr"))

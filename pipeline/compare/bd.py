@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from metrics.bjontegaard import QualityScale, compare_batch
+from metrics.bjontegaard import QualityScale, compare_batch, point_differences
 from pipeline.store.schema import TRAIN, table_schema
 from pipeline.study.model import BdSettings, Label, MetricInfo, Setting, variant_name
 from pipeline.tables.curves import Curves, Matrix, Rows
@@ -23,6 +23,7 @@ BD_SCHEMA = table_schema(
 )
 
 
+SINGLE_POINT = "one side is a single point, so this is the difference at its quality, and no mean over a range"
 ESTIMATED_RATE = "a rate is a model's estimate, and not the length of a stream"
 
 
@@ -34,7 +35,7 @@ def quality_scale(metric: MetricInfo, settings: BdSettings) -> QualityScale:
     return QualityScale(metric.higher_is_better, settings.decibels and metric.decibel_form)
 
 
-def _stacked(first: Matrix, second: Matrix) -> Matrix:
+def stacked(first: Matrix, second: Matrix) -> Matrix:
     both = np.full((len(first) + len(second), max(first.shape[1], second.shape[1])), np.nan)
     both[: len(first), : first.shape[1]] = first
     both[len(first) :, : second.shape[1]] = second
@@ -48,12 +49,12 @@ def compare_rows(
     anchors, anchor_index = np.unique(anchor_rows, return_inverse=True)
     tests, test_index = np.unique(test_rows, return_inverse=True)
     test_index += len(anchors)
-    quality = _stacked(anchor.quality[metric.name][anchors], test.quality[metric.name][tests])
+    quality = stacked(anchor.quality[metric.name][anchors], test.quality[metric.name][tests])
     if not metric.has_bd:
         quality[:] = np.nan
     scale = quality_scale(metric, settings)
     deltas = compare_batch(
-        _stacked(anchor.rate[anchors], test.rate[tests]),
+        stacked(anchor.rate[anchors], test.rate[tests]),
         scale.rising(quality),
         anchor_index,
         test_index,
@@ -82,6 +83,39 @@ def compare_rows(
     reason[anchor_rows == 0] = "the anchor has no points on this image"
     reason[test_rows == 0] = "no points on this image"
     return columns
+
+
+def of_single_points(
+    anchor: Curves,
+    anchor_rows: Rows,
+    test: Curves,
+    test_rows: Rows,
+    metric: MetricInfo,
+    settings: BdSettings,
+    deltas: dict[str, NDArray[Any]],
+) -> dict[str, NDArray[Any]]:
+    """`deltas` with the differences at the point itself, where a side is meant to have only one."""
+    scale = quality_scale(metric, settings)
+    sides = [
+        (own.rate[rows], scale.rising(own.quality[metric.name][rows]))
+        for own, rows in ((anchor, anchor_rows), (test, test_rows))
+    ]
+    rate_percent, gain, rate, quality = point_differences(*sides[0], *sides[1], method=settings.method)
+    is_point = np.isfinite(quality) & np.array(
+        ["too few usable points" in str(reason) for reason in deltas["reason"]], bool
+    )
+    sign, found = 1 if metric.higher_is_better else -1, is_point & np.isfinite(rate_percent)
+    values = {"bd_rate_percent": rate_percent, "bd_quality": sign * gain, "rate_low": rate, "rate_high": rate}
+    values |= {"quality_low": sign * quality, "quality_high": sign * quality}
+    return deltas | {
+        **{name: np.where(is_point, own, deltas[name]) for name, own in values.items()},
+        "reason": np.where(
+            is_point,
+            np.where(found, np.array(None), "the single point's quality is outside the curve"),
+            deltas["reason"],
+        ),
+        "warning": np.where(found, with_remark(deltas["warning"], SINGLE_POINT), deltas["warning"]),
+    }
 
 
 def compared_settings(results: Results, label: Label, split: str) -> list[Setting]:
@@ -115,9 +149,10 @@ def _label_rows(results: Results, split: str, label: Label, anchor: Label, bd: B
         "anchor_variant": pd.array(anchor_variants, "str").take(variant),
     }
     for metric in results.study.metrics:
-        deltas = compare_rows(
-            anchors, anchors.rows(anchor_variants)[image, variant], test, rows[image, variant], metric, bd
-        )
+        both = anchors, anchors.rows(anchor_variants)[image, variant], test, rows[image, variant], metric, bd
+        deltas = compare_rows(*both)
+        if any(one.settings_are_common and one.points_a_curve == 1 for one in (label, anchor)):
+            deltas = of_single_points(*both, deltas)
         conventions = {"metric": metric.name, "method": bd.method, "scale": quality_scale(metric, bd).name}
         frame = pd.DataFrame(keys | conventions | deltas).astype({"reason": "str", "warning": "str"})
         yield frame[BD_SCHEMA.names]

@@ -3,13 +3,14 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from itertools import combinations
+from typing import Any
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 
 from metrics.bjontegaard import QualityScale, quality_at
-from pipeline.compare.bd import BD_SCHEMA, compare_rows, compared_settings, with_remark
+from pipeline.compare.bd import BD_SCHEMA, compare_rows, compared_settings, of_single_points, with_remark
 from pipeline.images.datasets import recognise
 from pipeline.store.schema import TRAIN
 from pipeline.study.model import BdSettings, Label, MetricInfo, PublishedCurve, variant_name
@@ -69,8 +70,11 @@ def label_means(results: Results, label: Label, split: str, metric: MetricInfo, 
     rate, score = curves.rate[rows], curves.quality[metric.name][rows]
     exact = np.zeros(rate.shape, bool) if curves.lossless is None else curves.lossless[rows]
     warnings = {}
+    if label.targets and label.settings_are_common:  # The points are in the order in which the search came on them.
+        order = np.argsort(rate, axis=2)
+        rate, score, exact = [np.take_along_axis(own, order, axis=2) for own in list[Any]([rate, score, exact])]
     if label.settings_are_common:
-        whole = (np.isfinite(score) | exact).sum(axis=2) == max(len(label.rates), 1)
+        whole = (np.isfinite(score) | exact).sum(axis=2) == label.points_a_curve
         for index in np.flatnonzero(np.any(exact.any(axis=0) & ~exact.all(axis=0), axis=1)):
             warnings[variants[index]] = "a setting is left out, since it is lossless on some images"
     else:
@@ -149,6 +153,10 @@ def _rows(
     base = means_of(results, anchor, split, metric, list(dict.fromkeys(anchor_variants)))
     ours, theirs = test.as_curves(metric.name), base.as_curves(metric.name)
     deltas = compare_rows(theirs, theirs.rows(anchor_variants)[0], ours, ours.rows(variants)[0], metric, bd)
+    if 1 in (test.rate.shape[1], base.rate.shape[1]):
+        deltas = of_single_points(
+            theirs, theirs.rows(anchor_variants)[0], ours, ours.rows(variants)[0], metric, bd, deltas
+        )
     for row, (own, other) in enumerate(pairs):
         deltas["reason"][row] = test.reasons.get(own) or base.reasons.get(other) or deltas["reason"][row]
         for remark in filter(None, dict.fromkeys([test.warnings.get(own), base.warnings.get(other)])):
@@ -196,7 +204,7 @@ def rank_conflicts(summary: pd.DataFrame, means: pd.DataFrame) -> list[str]:
         ]
         if swapped:
             sentences[metric] = (
-                f"The two methods rank the codecs differently in {metric}: image by image {first_few(swapped, 3)}, "
+                f"The two methods disagree on how the codecs rank in {metric}: image by image {first_few(swapped, 3)}, "
                 "but on mean curves (bd_of_means) it is the other way round. Say which method a number is from."
             )
     return list(sentences.values())

@@ -15,7 +15,7 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from pipeline.store.parts import CHOSEN, SCORE, Keys, Store
-from pipeline.store.schema import TEXT, TRACE_COLUMNS
+from pipeline.store.schema import PROCESSOR_COLUMNS, TEXT, TRACE_COLUMNS
 
 Indices = NDArray[np.intp]
 
@@ -24,6 +24,7 @@ COLUMN_TYPES = {
     **dict.fromkeys(["size_bytes", "coding", "decoded_crc"], pa.int64()),
     **dict.fromkeys(["encode_seconds", "decode_seconds", "estimated_bits"], pa.float64()),
     **dict.fromkeys(["missing", "differs", "decoded_fault", "backend", "run_id"], TEXT),
+    **PROCESSOR_COLUMNS,
     "lossless": pa.bool_(),
 }
 OF_THE_ENCODING = (

@@ -21,7 +21,11 @@ TRACE_COLUMNS = {
 }
 """What leads from a point to its bytes and its programs."""
 
+PROCESSOR_COLUMNS = {f"{step}_processor": TEXT for step in ("encode", "decode")}
+SEARCH_COLUMNS = {"search_metric": TEXT, "search_target": pa.float64(), "target_reached": pa.bool_()}
+
 ADDED_COLUMNS = {
+    **{name: pa.string() if kind == TEXT else kind for name, kind in (PROCESSOR_COLUMNS | SEARCH_COLUMNS).items()},
     **TRACE_COLUMNS,
     "scored_planes": pa.string(),
     "rate_is_estimated": pa.bool_(),

@@ -4,6 +4,7 @@ import re
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 
+from codec.scaling import FILTER_NAMES
 from metrics.core.yuv.format import PixelFormat
 from pipeline.images.files import FLATTENED
 from pipeline.study.model import Label, MetricInfo, Study
@@ -136,11 +137,25 @@ def _unlike_planes(study: Study, images: Sequence[SourceImage]) -> Iterator[str]
         )
 
 
+def _scales(study: Study, images: Sequence[SourceImage]) -> Iterator[str]:
+    scaled = defaultdict(list)
+    for label in (label for label in study.labels if min(label.options.scale or [1]) < 1):
+        scaled[FILTER_NAMES[label.options.filter]].append(label.name)
+    for name, labels in scaled.items():
+        yield (
+            f"Below a scale of 1, images are shrunk and enlarged by a {name} filter for "
+            f"{first_few(labels, _MOST_LABELS)}. Rates "
+            "and scores are of the full size, and times leave the resizing out."
+        )
+    for label in (label for label in study.labels if label.pooled):
+        yield f"{label.name} is a hull: the best of its {' and '.join(label.pooled)}, for each image and metric."
+
+
 def conditions(study: Study, images: Sequence[SourceImage]) -> list[str]:
     """Grey or colour, the chroma formats, conversions, peaks and weights, and flattened transparency."""
     flattened = [note.removeprefix(FLATTENED) for image in images for note in image.notes if note.startswith(FLATTENED)]
     return [
-        *(text for part in (_colors, _planes, _peaks, _unlike_planes) for text in part(study, images)),
+        *(text for part in (_colors, _planes, _peaks, _unlike_planes, _scales) for text in part(study, images)),
         *(
             f"The transparency of {counted(len(flattened), 'image')} is flattened on {color}."
             for color in set(flattened)

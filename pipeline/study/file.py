@@ -16,7 +16,7 @@ from metrics.core.errors import InputError, suggestion
 from metrics.registry import without_sets
 from pipeline.images.files import parse_background
 from pipeline.store.schema import FIXED_COLUMNS
-from pipeline.study.grid import Room, TooLargeError, build_label
+from pipeline.study.grid import Room, TooLargeError, build_label, split_options
 from pipeline.study.metrics import find_metric
 from pipeline.study.model import (
     ONE_OR_MORE,
@@ -32,6 +32,7 @@ from pipeline.study.model import (
     YuvSettings,
 )
 from pipeline.study.published import CurveTable, read_published
+from pipeline.study.targets import RATE
 from pipeline.study.thresholds import NightlySettings
 from pipeline.text.files import read_toml
 from pipeline.text.validation import explain, refusal
@@ -150,6 +151,13 @@ def _check_references(file: StudyFile, labels: list[Label], metrics: list[Metric
         known("anchor", [] if file.anchor is None else [file.anchor], "label", [*file.codecs, *file.curves])
         known("tuning.against", file.tuning.against, "label", list(file.codecs))
     known("bd.quality_range", list(file.bd.quality_range), "metric", [metric.name for metric in metrics])
+    for label in labels:
+        known(
+            f"[codecs.{label.name}] options.target",
+            list(label.options.target),
+            "metric",
+            [RATE, *(one.name for one in metrics)],
+        )
     if len(labels) == len(file.codecs):
         known("tuning.modes", file.tuning.modes or [], "axis", list({key for label in labels for key in label.axes}))
 
@@ -172,8 +180,16 @@ def load_study(path: Path | str | Mapping[str, Any], *, folder: Path | str | Non
     """
     if isinstance(path, Mapping):
         return _checked(_as_toml(path), Path(folder or ".").absolute(), "study", "the study")
-    path = Path(path)
-    return _checked(read_toml(path), Path(folder or path.parent).absolute(), path.stem, str(path))
+    return read_study(Path(path), folder)
+
+
+def read_study(path: Path, folder: Path | str | None = None, *, repeats: int | None = None) -> Study:
+    """`repeats` stands in for every label's own."""
+    table = read_toml(path)
+    for label in table["codecs"].values() if repeats and isinstance(table.get("codecs"), dict) else ():
+        if isinstance(label, dict) and ("options" not in label or "options" not in split_options(label)[0]):
+            label.setdefault("options", {})["repeats"] = repeats
+    return _checked(table, Path(folder or path.parent).absolute(), path.stem, str(path))
 
 
 def _checked(table: dict[str, Any], folder: Path, default_name: str, subject: str) -> Study:

@@ -12,12 +12,14 @@ from codec.base import Codec, handling_of
 from codec.command.programs import dependencies_digest
 from metrics.core.errors import InputError, suggestion
 from pipeline.study.coders import Coder
-from pipeline.study.model import Color, Label, LabelOptions, PlaneSettings, is_number, value_text
+from pipeline.study.model import Color, Label, LabelOptions, PlaneSettings, is_effort, is_number, is_scale, value_text
 from pipeline.text.validation import explain
 
 MAX_PARAMETER_SETS = 500_000
 """In a whole study."""
 _MOST_REFUSALS = 2000
+_RATE_WORDS = ("distance", "d", "ratio", "lambda", "lmbda", "cq", "cq_level", "quantizer", "checkpoint")
+_IN_PLACE_OF_A_LADDER = (0.06, 0.125, 0.25, 0.5, 1.0, 1.5, 2.2, 3.0)
 _LABEL_KEYS = ("codec", "color", "rate_parameter")
 
 Complain = Callable[[str], None]
@@ -84,13 +86,42 @@ def _rate_parameter(codec: Codec, values: dict[str, list[Any]], named: Any) -> s
     usual = [key for key in codec.rate_parameters if key in values]
     varying = [key for key in values if len(values[key]) > 1]
     has_own_rates = codec.ladder_points or codec.default_rates
-    if not has_own_rates and len(varying) == 1:
+    # An effort or a chroma format changes the size too, but makes no R/D curve.
+    likely = [
+        key for key in varying if not is_effort(key) and not set(map(str, values[key])) <= {"400", "420", "422", "444"}
+    ]
+    if not has_own_rates and len(varying) == 1 and (likely or not usual):
         return varying[0]
     if usual:
         return next((key for key in usual if key in varying), usual[0])
     if has_own_rates or not varying:
         return None
-    raise InputError(f'which of {", ".join(varying)} moves along a curve? Say so: rate_parameter = "{varying[0]}".')
+    likeliest = max(
+        likely, key=lambda key: (key in _RATE_WORDS, is_scale(key, values[key]), len(values[key])), default="NAME"
+    )
+    raise InputError(f'which of {", ".join(varying)} moves along a curve? Say so: rate_parameter = "{likeliest}".')
+
+
+def _rates(
+    codec: Codec, values: dict[str, list[Any]], table: dict[str, Any], options: LabelOptions
+) -> tuple[str | None, list[Any]]:
+    """The rate parameter and its values, which leave `values`."""
+    candidates = {key: own for key, own in values.items() if key not in options.hull}
+    if (name := _rate_parameter(codec, candidates, table.get("rate_parameter"))) is not None:
+        rates = values.pop(name)
+    elif options.target and codec.rate_limits:
+        name, rates = next((key, list(limits)) for key, limits in codec.rate_limits.items())
+    elif codec.default_rates:
+        name, rates = next((key, list(default)) for key, default in codec.default_rates.items())
+    elif codec.ladder_points and (options.scale or options.repeats > 1):  # These code one point at a time.
+        name, rates = "bpp", list(_IN_PLACE_OF_A_LADDER)
+    else:
+        rates = []
+    if options.target and len(rates) < 2 and name not in codec.rate_limits:
+        raise InputError(
+            f"options.target needs the ends between which to search, as in {name or 'quality'} = [1, 100]."
+        )
+    return name, rates
 
 
 def _check_grid(label: Label, codec: Codec, complain: Complain) -> dict[str, Any] | None:
@@ -98,9 +129,10 @@ def _check_grid(label: Label, codec: Codec, complain: Complain) -> dict[str, Any
     common: dict[str, Any] | None = None
     problems: dict[str, str] = {}
     refusals = 0
-    for params in (params for setting in label.settings() for params in label.parameter_sets(setting)):
+    members = (member for setting in label.settings() for member in label.members(setting))
+    for params in (params for member in members for params in label.parameter_sets(member)):
         try:
-            checked = codec.check(params)
+            checked = codec.check(label.split_scaling(params)[0])
             if common is None:
                 codec.version(checked)
                 common = checked
@@ -126,9 +158,28 @@ def split_options(table: dict[str, Any]) -> tuple[dict[str, Any], dict[str, Any]
     return {key: value for key, value in table.items() if key != "options"}, options
 
 
-def _options(given: dict[str, Any], folder: Path, complain: Complain) -> LabelOptions | None:
+def _expanded(given: dict[str, Any], room: Room) -> dict[str, Any]:
+    """Options with lists in the place of single values and ranges."""
+    lists = {}
     try:
-        options = LabelOptions.model_validate(given)
+        if (key := "scale") in given:
+            lists[key] = _values(given[key], room)
+        if (key := "target") in given:
+            if not isinstance(given[key], dict) or len(given[key]) != 1:
+                raise InputError(
+                    "give rates or one metric's scores, as in { bpp = [0.25, 0.5] } or { psnr = [32, 36] }."
+                )
+            return given | lists | {key: {name: _values(own, room) for name, own in given[key].items()}}
+    except InputError as error:
+        raise InputError(f"options.{key}: {error}") from None
+    return given | lists
+
+
+def _options(given: dict[str, Any], folder: Path, room: Room, complain: Complain) -> LabelOptions | None:
+    try:
+        options = LabelOptions.model_validate(_expanded(given, room))
+        if min(options.target.get("bpp", [1])) <= 0:
+            raise InputError("options.target: a rate must be above 0.")
         dependencies_digest(options.depends_on or [], folder)
     except ValidationError as error:
         for line in explain(error, LabelOptions):
@@ -152,7 +203,7 @@ def build_label(
         raise InputError(f"color: should be 'luma' or 'ycbcr', not {color!r}.")
 
     table, given_options = split_options(table)
-    options = _options(given_options, folder, complain)
+    options = _options(given_options, folder, room, complain)
     if options is None and "python" in given_options:
         return None
     codec = Coder(reference, options.python if options else None).open(folder)
@@ -170,17 +221,22 @@ def build_label(
     if not sound or options is None:
         return None
 
-    rate_parameter = _rate_parameter(codec, values, table.get("rate_parameter"))
-    if rate_parameter is None and codec.default_rates:
-        rate_parameter, default = next(iter(codec.default_rates.items()))
-        values[rate_parameter] = list(default)
-    rates = values.pop(rate_parameter) if rate_parameter else []
+    rate_parameter, rates = _rates(codec, values, table, options)
+    if options.scale:
+        if "scale" in table:
+            raise InputError("options.scale and the parameter scale would share a name. Rename the parameter.")
+        values["scale"] = options.scale
+        room.check(math.prod(map(len, values.values())))
+    for axis in (axis for axis in options.hull if axis not in values):
+        raise InputError(f"options.hull: the label has no axis {axis!r}. {suggestion(axis, values) if values else ''}")
+    varying = {key: many for key, many in values.items() if len(many) > 1}
     label = Label(
         name=name,
         codec=reference,
         color=color,
         fixed={key: one[0] for key, one in values.items() if len(one) == 1},
-        axes={key: many for key, many in values.items() if len(many) > 1},
+        axes={key: many for key, many in varying.items() if key not in options.hull},
+        pooled={key: many for key, many in varying.items() if key in options.hull},
         rate_parameter=rate_parameter,
         rates=rates,
         options=options,

@@ -6,7 +6,8 @@ images or the codecs. `pipeline.study.file` builds them from TOML.
 
 import itertools
 import math
-from collections.abc import Mapping
+import re
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
@@ -18,11 +19,13 @@ from pydantic import (
     Field,
     StrictBool,
     StrictFloat,
+    StrictInt,
     field_validator,
     model_validator,
 )
 
 from codec.files.raw import Geometry
+from codec.scaling import Filter, Scaling
 from metrics.core.errors import InputError, suggestion
 from metrics.core.yuv.format import Matrix, PixelFormat, Range, Siting
 from metrics.core.yuv.picture import Conversion
@@ -123,6 +126,18 @@ def is_number(value: Any) -> bool:
     return isinstance(value, int | float) and not isinstance(value, bool)
 
 
+def is_effort(axis: str) -> bool:
+    """Whether a parameter's name says that it trades time for bits."""
+    return bool(re.fullmatch(r"(?i)e|m|s|effort|speed|method|preset|cpu[-_]?used|complexity", axis))
+
+
+def is_scale(axis: str, values: Sequence[Any]) -> bool:
+    """Whether an axis has an order and values in between. 420 and 444 are names, and so is a mode's number."""
+    words = r"(?i)(?:.*[-_])?(?:yuv|chroma|subsampling|sample|format|mode|tune|profile|type|seed|depth|arch|model)"
+    is_named = re.fullmatch(words, axis) and all(isinstance(value, int) for value in values)
+    return all(map(is_number, values)) and not (is_named or set(values) <= {400, 410, 411, 420, 422, 440, 444})
+
+
 def variant_name(setting: Setting) -> str:
     """`xi=0.25, csf=none`; empty for a label with one curve."""
     return ", ".join(f"{key}={value_text(value)}" for key, value in setting.items())
@@ -169,6 +184,16 @@ class LabelOptions(PlaneSettings):
     """Its name in figures and tables."""
     depends_on: Annotated[list[Text], ONE_OR_MORE] | None = None
     """More files, folders and programs for the codec's version. An empty list says that there are none."""
+    repeats: Annotated[StrictInt, Field(ge=1, le=1000)] = 1
+    """How often each step is run for the least of its times."""
+    scale: list[Annotated[StrictFloat, Field(gt=0, le=1)]] | None = None
+    """It stands among the label's parameters as `scale`, but is not given to the codec."""
+    filter: Filter = "lanczos"
+    hull: Annotated[list[str], ONE_OR_MORE] = []
+    target: dict[str, list[Annotated[StrictFloat, Field(allow_inf_nan=False)]]] = {}
+    """`bpp` or a metric, and the values to search for."""
+    tolerance: Annotated[StrictFloat, Field(gt=0)] | None = None
+    """In % of a target rate, or in a metric's own units."""
 
 
 class Label(Model):
@@ -182,6 +207,9 @@ class Label(Model):
     rate_parameter: str | None
     """What moves along a curve. None where the codec chooses a ladder itself."""
     rates: list[Any]
+    """With a target, these are what the search may choose between."""
+    pooled: dict[str, list[Any]] = {}
+    """The axes of `options.hull`. They tell points apart, but not curves."""
     defaults: dict[str, Any] = {}
     """What the codec fills in for parameters that the study leaves out, where it is the same across the grid."""
     options: LabelOptions = LabelOptions()
@@ -199,8 +227,17 @@ class Label(Model):
 
     @property
     def settings_are_common(self) -> bool:
-        """Whether each image's curve has the same settings. A ladder has its own on each."""
-        return self.rate_parameter is not None or self.codec != "ltw"
+        """Whether each image's curve has the same settings. A ladder or a hull has its own on each."""
+        return (self.rate_parameter is not None or self.codec != "ltw") and not self.pooled
+
+    @property
+    def targets(self) -> list[float]:
+        return [value for values in self.options.target.values() for value in values]
+
+    @property
+    def points_a_curve(self) -> int:
+        """Where its settings are common."""
+        return len(self.targets or self.rates) or 1
 
     @property
     def curve_count(self) -> int:
@@ -214,14 +251,26 @@ class Label(Model):
     def values(self, parameter: str) -> set[str]:
         """What a parameter is across the grid, as text; empty if the label does not have it."""
         known = self.constants
-        return set(map(value_text, [known[parameter]] if parameter in known else self.axes.get(parameter, [])))
+        return set(
+            map(value_text, [known[parameter]] if parameter in known else (self.axes | self.pooled).get(parameter, []))
+        )
 
     def settings(self) -> list[Setting]:
         """Every setting of the grid, the last axis moving fastest."""
         return [dict(zip(self.axes, values, strict=True)) for values in itertools.product(*self.axes.values())]
 
+    def members(self, setting: Setting) -> list[Setting]:
+        """The settings that a curve's hull is made of, or else its own alone. They are the variants in `points`."""
+        pooled = itertools.product(*self.pooled.values())
+        return [{**setting, **dict(zip(self.pooled, values, strict=True))} for values in pooled]
+
+    def split_scaling(self, given: Mapping[str, Any]) -> tuple[dict[str, Any], Scaling]:
+        """The codec's own parameters, and the rest."""
+        own = dict(given)
+        return own, Scaling(float(own.pop("scale")), self.options.filter) if self.options.scale else Scaling()
+
     def parameter_sets(self, setting: Setting) -> list[dict[str, Any]]:
-        """The unchecked parameters along one curve."""
+        """The unchecked parameters along one member."""
         common = {**self.fixed, **setting}
         return [{**common, self.rate_parameter: rate} for rate in self.rates] if self.rate_parameter else [common]
 
@@ -277,6 +326,16 @@ class Study(Model):
     curves: list[PublishedCurve] = []
     published_anchor: str | None = None
     """The published curve that the study names as its anchor. It stands in for `anchor` among mean curves."""
+
+    @property
+    def asks_for_tuning(self) -> bool:
+        """Any grid is tuned, but only then are its best parameters the study's answer."""
+        return bool(self.test_images) or self.tuning != TuningSettings()
+
+    @property
+    def varies_effort(self) -> bool:
+        """Such a study asks what an effort is worth."""
+        return any(is_effort(axis) for label in self.labels for axis in label.axes)
 
     def title(self, name: str, variant: str | None = None) -> str:
         """What figures and tables call a curve of a label, or a published one."""

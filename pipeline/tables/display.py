@@ -50,7 +50,7 @@ def _blocks(
     run: Run, bd: pd.DataFrame | None, means: pd.DataFrame | None
 ) -> list[tuple[list[str], pd.DataFrame | None]]:
     blocks = [_overview(run, bd)]
-    if run.resolved_study.curves and means is not None and len(rows := listed_means(means)):
+    if run.resolved_study.curves and means is not None and len(rows := listed_means(run.resolved_study, means)):
         remarks = [f"{text}." for text in pd.concat([rows["reason"], rows["warning"]]).dropna().unique()]
         blocks.append(([f"{MEANS_TITLE}. {MEANS_METHOD}", *remarks], shown_bd_of_means(run.resolved_study, rows)))
     return blocks

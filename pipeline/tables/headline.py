@@ -22,7 +22,8 @@ def jpegai_means(run: Run, bd: pd.DataFrame) -> pd.DataFrame:
     groups = rows.groupby([*_COLUMNS[:5], "method", "image"], sort=False)
     means = groups.agg(overlap=("overlap", "min"), warning=("warning", "first"))
     means["bd_rate_percent"] = groups["bd_rate_percent"].mean(skipna=False)
-    return bd_summary(run, means.reset_index().assign(metric="jpegai", scale="", bd_quality=float("nan")))[_COLUMNS]
+    unknown = dict.fromkeys(("bd_quality", "quality_low", "quality_high"), float("nan"))
+    return bd_summary(run, means.reset_index().assign(metric="jpegai", scale="", **unknown))[_COLUMNS]
 
 
 def shown_means(study: Study, means: pd.DataFrame) -> pd.DataFrame:

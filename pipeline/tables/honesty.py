@@ -1,4 +1,4 @@
-"""What must be said of the rates of users' codecs."""
+"""What must be said beside rates that are estimated, unproven, or off their targets."""
 
 from collections import Counter
 
@@ -46,3 +46,20 @@ def unproven_streams(results: Results) -> list[str]:
         f"--recompute-label {label}"
         for label, count in Counter(old).items()
     ]
+
+
+def unreached_targets(results: Results) -> list[str]:
+    sentences = []
+    for label in (label for label in results.study.labels if label.targets):
+        [of] = label.options.target
+        points = results.points(["image", "search_target", "target_reached", of], label=label.name)
+        if len(missed := points[~points["target_reached"].astype(bool)]):
+            cases = [
+                f"{image} has {got:.4g} for {wanted:g}" for image, wanted, _, got in missed.itertuples(index=False)
+            ]
+            sentences.append(
+                f"{label.name} cannot reach {len(missed):,} of its {len(points):,} targets of {of}: "
+                f"{first_few(cases, 3)}. "
+                "The nearest points stand in, with target_reached = false."
+            )
+    return sentences

@@ -16,7 +16,9 @@ from pipeline.store.parts import CHOSEN, Store
 from pipeline.store.schema import (
     FIXED_COLUMNS,
     PARAMETER_COLUMNS,
+    PROCESSOR_COLUMNS,
     SCHEMA_VERSION,
+    SEARCH_COLUMNS,
     TEXT,
     TRACE_COLUMNS,
     parameter_column,
@@ -26,7 +28,7 @@ from pipeline.text.phrases import counted, first_few
 from pipeline.work.catalog import Catalog, Cells
 
 _CHUNK_ROWS = 1 << 18
-_MEASURED = ("lossless", "missing", "encode_seconds", "decode_seconds", *TRACE_COLUMNS)
+_MEASURED = ("lossless", "missing", "encode_seconds", "decode_seconds", *TRACE_COLUMNS, *PROCESSOR_COLUMNS)
 _TYPE_SUFFIXES = {pa.float64(): "_number", pa.bool_(): "_flag", TEXT: "_text"}
 
 
@@ -132,6 +134,9 @@ class PointTable:
             "color": _text([work.label.color for work in works]),
             "codec_version": _text([work.version for work in works]),
             "rate_is_estimated": pa.array([work.label.rate_is_estimated for work in works], pa.bool_()),
+            "search_metric": _text([next(iter(work.label.options.target), None) for work in works]),
+            "search_target": pa.array([work.target for work in works], pa.float64()),
+            "target_reached": pa.array([work.target_reached for work in works], pa.bool_()),
         }
 
     def _parameter_columns(self, others: Mapping[str, pa.DataType]) -> dict[str, tuple[pa.Array, str | None]]:
@@ -139,14 +144,15 @@ class PointTable:
         works, codecs = self._catalog.works, self._catalog.codecs
         chosen = [name.removeprefix(CHOSEN) for name in self._codings.chosen]
         lists = {name for codec in codecs.values() for name in codec.list_parameters}
-        given = dict.fromkeys(key for work in works for key, value in work.params.items() if value is not None)
+        sets = [one.params | {"scale": one.scaling.factor} if one.label.options.scale else one.params for one in works]
+        given = dict.fromkeys(key for params in sets for key, value in params.items() if value is not None)
         taken = FIXED_COLUMNS | {metric.lower() for metric in self._catalog.score_columns}
         types = {**others, **PARAMETER_COLUMNS}
         result: dict[str, tuple[pa.Array, str | None]] = {
             name: (pa.nulls(len(works), kind), None) for name, kind in PARAMETER_COLUMNS.items()
         }
         for name in dict.fromkeys([*(key for key in given if key not in lists), *chosen]):
-            values = [work.params.get(name) for work in works]
+            values = [params.get(name) for params in sets]
             if name in chosen:  # In place of a word such as "auto" stands the number that was chosen.
                 values = [value if is_number(value) else None for value in values]
             array = _parameter_array(values)
@@ -191,6 +197,7 @@ class PointTable:
                 "rate_is_estimated": by_work["rate_is_estimated"],
                 "estimated_bpp": pc.divide(stored["estimated_bits"], width * height),
                 **{name: stored[column] for name, column in catalog.score_columns.items()},
+                **{name: by_work[name] for name in SEARCH_COLUMNS},
                 **{name: stored[name] for name in _MEASURED},
                 "width": width.astype(np.int32),
                 "height": height.astype(np.int32),

@@ -11,10 +11,11 @@ import pyarrow.compute as pc
 
 from metrics.core.errors import InputError, suggestion
 from pipeline.store.folder import ResultFolder, opened, run_id_of
-from pipeline.store.schema import TEST, TRAIN
+from pipeline.store.schema import PROCESSOR_COLUMNS, TEST, TRAIN
 from pipeline.study.sources import SourceImage
 from pipeline.tables.curves import KEY_COLUMNS, Curves, curve_columns, make_curves
 from pipeline.tables.display import as_html, as_text
+from pipeline.tables.hulls import hulls
 from pipeline.tables.provenance import Run, read_run
 
 
@@ -59,7 +60,7 @@ class Results:
         wanted = pc.scalar(True)
         for column, value in equal.items():
             wanted &= pc.field(column).isin(value if isinstance(value, list) else [value])
-        with opened(self._path, KEY_COLUMNS) as file:
+        with opened(self._path, [*KEY_COLUMNS, *filter(self.has_column, PROCESSOR_COLUMNS if columns else ())]) as file:
             if run_id_of(file) != self.run.run_id:
                 raise InputError(f"{self._path}: a run replaced these points while they were being read. Try again.")
             needed = None if columns is None else list(dict.fromkeys([*columns, *equal]))
@@ -70,18 +71,21 @@ class Results:
         """Points whose columns equal the given values, or one of a list: `points(["bpp", "psnr"], label="usq")`."""
         table = pa.concat_tables(self._read(columns, equal))
         frame = (table if columns is None else table.select(columns)).to_pandas()
-        return frame.astype({column: "str" for column in KEY_COLUMNS if column in frame})
+        return frame.astype({column: "str" for column in (*KEY_COLUMNS, *PROCESSOR_COLUMNS) if column in frame})
 
     @cached_property
     def _curve_points(self) -> list[pa.Table]:
         return self._read(curve_columns([metric.name for metric in self.study.metrics]), {})
 
+    def member_curves(self, label: str, split: str = TRAIN) -> Curves:
+        """By the variants of `points`, before any are pooled into hulls."""
+        images, metrics = self.images(split), [metric.name for metric in self.study.metrics]
+        curves = make_curves(self._curve_points, label, split, [image.name for image in images], metrics)
+        return curves.of_label(self.study, label, images)
+
     def curves(self, label: str, split: str = TRAIN) -> Curves:
         if (label, split) not in self._curves:
-            images = [image.name for image in self.images(split)]
-            metrics = [metric.name for metric in self.study.metrics]
-            curves = make_curves(self._curve_points, label, split, images, metrics)
-            self._curves[label, split] = curves.of_label(self.study, label, self.images(split))
+            self._curves[label, split] = hulls(self.member_curves(label, split), self.study, label)
         return self._curves[label, split]
 
     def table(self, name: str) -> pd.DataFrame | None:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from metrics.core.device.errors import GpuError
 from metrics.core.errors import InputError, suggestion
-from pipeline.work.gpus import has_driver, take_gpu, visible_gpus
+from pipeline.work.hardware import has_driver, take_gpu, visible_gpus
 
 _BACKENDS = ("auto", "cpu", "cuda")
 

@@ -55,15 +55,19 @@ class Costs:
 
     def __init__(self, plan: Plan, places: Indices) -> None:
         catalog, cells = plan.catalog, plan.pending[places]
-        kinds = [(Coder.of(one), one.color, one.options.depends_on, one.conversion) for one in catalog.study.labels]
-        runs = {label.name: kinds.index(kind) for label, kind in zip(catalog.study.labels, kinds, strict=True)}
+        kinds = [
+            (Coder.of(one), one.color, one.options.depends_on, one.options.repeats, one.conversion)
+            for one in catalog.study.labels
+        ]
+        kind_of = {label.name: kind for label, kind in zip(catalog.study.labels, kinds, strict=True)}
+        runs: dict[Hashable, int] = {}
         groups: dict[Hashable, int] = {}
         models: dict[Hashable, int] = {None: 0}
         facts = np.zeros((len(catalog.works), 6))
         for index in np.unique(cells.work):
             work = catalog.works[index]
             codec = catalog.codecs[work.label.name]
-            run = runs[work.label.name]
+            run = runs.setdefault((kinds.index(kind_of[work.label.name]), work.scaling), len(runs))
             shared = codec.shared_work(work.params)
             group = groups.setdefault(index if shared is None else (run, shared), len(groups))
             bpp = work.params.get("bpp")
@@ -101,7 +105,10 @@ class Costs:
             np.where(np.isnan(decode), untimed / 2, decode),
             np.where(self.timed, encode + np.nan_to_num(decode), untimed),
         )
-        self.seconds = coding + size * (plan.lacking[self.places] @ [metric.cost for metric in catalog.metrics])
+        repeats = np.array([label.options.repeats for label in catalog.study.labels])[catalog.label_numbers(cells)]
+        self.seconds = coding * repeats + size * (
+            plan.lacking[self.places] @ [metric.cost for metric in catalog.metrics]
+        )
         self.precious = (
             ~plan.coded[self.places] & plan.keeps[self.places] & (self.guessed | (encode >= _PRECIOUS_SECONDS))
         )

@@ -3,7 +3,7 @@
 import hashlib
 import json
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -17,6 +17,7 @@ from codec.command.programs import dependencies_digest
 from codec.python.handling import UsersHandling
 from codec.python.named_files import Content, named_files
 from codec.python.outside_codec import OutsideCodec
+from codec.scaling import Scaling
 from metrics.core.errors import InputError
 from metrics.core.scorer import Scorer
 from metrics.core.versions.declared import EDITED, declared_version
@@ -26,7 +27,7 @@ from pipeline.store.parts import SCORE, Keys, Store, content_key
 from pipeline.store.schema import TRAIN
 from pipeline.study.coders import Coder
 from pipeline.study.metrics import find_metric
-from pipeline.study.model import Label, Setting, Study, variant_name
+from pipeline.study.model import Label, LabelOptions, Setting, Study, variant_name
 from pipeline.study.sources import SourceImage
 from pipeline.text.phrases import curve_name
 
@@ -46,6 +47,11 @@ class Work:
     """How many points to expect."""
     files: tuple[Content, ...] = ()
     """Those that its parameters name."""
+    scaling: Scaling = field(default_factory=Scaling)
+    rate_value: Any = None
+    """Of the rate parameter, as the study or a search gave it."""
+    target: float | None = None
+    target_reached: bool | None = None
 
 
 @dataclass(frozen=True)
@@ -77,10 +83,11 @@ def _keyed(codec: Codec, params: dict[str, Any]) -> dict[str, Any]:
     return params | {"timeout_seconds": TIMEOUT_SECONDS} if isinstance(codec, Command | OutsideCodec) else params
 
 
-def options_version(depends_on: Sequence[str] | None, conversion: Conversion | None, folder: Path) -> str:
+def options_version(options: LabelOptions, conversion: Conversion | None, folder: Path) -> str:
     """What a label's options add to its codec's version."""
-    parts = [f", depends on {dependencies_digest(depends_on, folder)}"] if depends_on else []
-    return "".join([*parts, *[f", RGB as {conversion}"] * bool(conversion)])
+    parts = [f", depends on {dependencies_digest(options.depends_on, folder)}"] if options.depends_on else []
+    parts += [f", RGB as {conversion}"] * bool(conversion)
+    return "".join([*parts, *[f", timed {options.repeats} times"] * (options.repeats > 1)])
 
 
 def contents(codec: Codec, params: dict[str, Any], read: Callable[[Path], Content] = Content.of) -> tuple[Content, ...]:
@@ -116,13 +123,13 @@ class Catalog:
         )
         self.pixels = np.array([image.width * image.height for image in images], np.int64)
         self._option_versions = {
-            label.name: options_version(label.options.depends_on, label.conversion, study.folder)
-            for label in study.labels
+            label.name: options_version(label.options, label.conversion, study.folder) for label in study.labels
         }
         self._aliases: dict[int, int] = {}
         self._kinships: dict[int, dict[str, int]] = {}
         self._check_size()
         self._curves: dict[tuple[str, str], range] = {}
+        self._single: dict[tuple[Any, ...], int] = {}
         self._facts = np.empty((0, 4), np.int64)
 
     def edited(self) -> list[str]:
@@ -134,8 +141,8 @@ class Catalog:
     def files(self, label: Label, params: dict[str, Any]) -> tuple[Content, ...]:
         return contents(self.codecs[label.name], params, self._content)
 
-    def version(self, label: Label, params: dict[str, Any]) -> str:
-        more = self._option_versions[label.name] + files_version(self.files(label, params))
+    def version(self, label: Label, params: dict[str, Any], scaling: Scaling) -> str:
+        more = self._option_versions[label.name] + scaling.version + files_version(self.files(label, params))
         return self.codecs[label.name].version(params) + more
 
     def key_without_files(self, work: Work) -> int:
@@ -157,19 +164,27 @@ class Catalog:
             work = self.works[index]
             codec = self.codecs[work.label.name]
             params = _keyed(codec, work.params)
-            given = work.label.color + str(work.label.conversion or "")
+            given = (
+                work.label.color
+                + str(work.label.conversion or "")
+                + f"{work.scaling.factor}" * (work.scaling.factor != 1)
+            )
             keys = {
                 "recipe": _key(codec.name, given, params),
                 "curve": _key(codec.name, given, params | {str(work.label.rate_parameter): None}),
             }
             if type(codec) is Command:
-                keys["encoder"] = _key(codec.encoder_identity(params), self._option_versions[work.label.name])
+                keys["encoder"] = _key(
+                    codec.encoder_identity(params), self._option_versions[work.label.name] + work.scaling.version
+                )
             self._kinships[index] = keys
         return self._kinships[index]
 
     def _check_size(self) -> None:
         each = sum(
-            label.curve_count * (len(label.rates) or self.codecs[label.name].ladder_points or 1)
+            label.curve_count
+            * len(label.members({}))
+            * (len(label.targets or label.rates) or self.codecs[label.name].ladder_points or 1)
             for label in self.study.labels
         )
         count = len(self.images if self.study.tuning.full_test_grid else self.split(TRAIN))
@@ -179,22 +194,39 @@ class Catalog:
                 f"{MAX_POINTS:,}. Use a coarser grid, or split the images over several studies."
             )
 
+    def _work(self, label: Label, member: Setting, given: dict[str, Any]) -> Work:
+        codec, (own, scaling) = self.codecs[label.name], label.split_scaling(given)
+        params = codec.check(own)
+        version = self.version(label, params, scaling)
+        key = _key(codec.name, version, _keyed(codec, params))
+        if _keyed(codec, params) != params:
+            self._aliases[_key(codec.name, version, params)] = key
+        points = 1 if label.rate_parameter else max(codec.ladder_points, 1)
+        rate_value = given.get(label.rate_parameter or "")
+        return Work(
+            label, variant_name(member), params, version, key, points, self.files(label, params), scaling, rate_value
+        )
+
     def _curve(self, label: Label, setting: Setting) -> range:
-        variant = variant_name(setting)
-        if (label.name, variant) not in self._curves:
-            codec = self.codecs[label.name]
-            points = 1 if label.rate_parameter else max(codec.ladder_points, 1)
-            works = []
-            for given in label.parameter_sets(setting):
-                params = codec.check(given)
-                version = self.version(label, params)
-                key = _key(codec.name, version, _keyed(codec, params))
-                if _keyed(codec, params) != params:
-                    self._aliases[_key(codec.name, version, params)] = key
-                works.append(Work(label, variant, params, version, key, points, self.files(label, params)))
-            self._curves[label.name, variant] = range(len(self.works), len(self.works) + len(works))
+        name = label.name, variant_name(setting)
+        if name not in self._curves:
+            works = [
+                self._work(label, one, given) for one in label.members(setting) for given in label.parameter_sets(one)
+            ]
+            self._curves[name] = range(len(self.works), len(self.works) + len(works))
             self.works += works
-        return self._curves[label.name, variant]
+        return self._curves[name]
+
+    def work_at(
+        self, label: Label, member: Setting, value: Any, target: float | None = None, reached: bool | None = None
+    ) -> int:
+        """The index of the work at any value of the rate parameter, perhaps as the answer to a target."""
+        name = label.name, variant_name(member), value, target, reached
+        if name not in self._single:
+            work = self._work(label, member, {**label.fixed, **member, str(label.rate_parameter): value})
+            self._single[name] = len(self.works)
+            self.works.append(replace(work, target=target, target_reached=reached))
+        return self._single[name]
 
     def cells(self, label: Label, settings: Iterable[Setting], images: Sequence[int]) -> Cells:
         """These curves of a label, on each of these images."""

@@ -10,6 +10,7 @@ import pyarrow as pa
 from codec.base import sweeps_itself
 from pipeline.store.codings import COLUMN_TYPES
 from pipeline.store.schema import TEXT
+from pipeline.study.model import is_number
 from pipeline.work.catalog import Catalog, Cells
 from pipeline.work.task import Measured
 
@@ -68,7 +69,11 @@ def stored_rows(
     arrays |= {catalog.score_columns[name]: _array("", values) for name, values in points.scores.items()}
     for name, text in (("backend", backend), ("run_id", run_id)):
         arrays[name] = pa.DictionaryArray.from_arrays(np.zeros(count, np.int32), [text])
-    if count and not sweeps_itself(catalog.codecs[catalog.works[cells.work[0]].label.name]):
+    label = catalog.works[cells.work[0]].label
+    if count and (label.targets or not sweeps_itself(catalog.codecs[label.name])):
+        # A search for a target looks these up, since a key does not tell which value it is of.
+        values = (catalog.works[work].rate_value for work in cells.work[points.index].tolist())
+        arrays["rate_value"] = pa.array([float(value) if is_number(value) else None for value in values], pa.float64())
         kinships = [catalog.kinship(work) for work in cells.work[points.index].tolist()]
         arrays |= {name: pa.array([own[name] for own in kinships], pa.int64()) for name in kinships[0]}
         arrays["pixels"] = pa.array(catalog.pixels[cells.image[points.index]])

@@ -4,7 +4,7 @@ import hashlib
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import nullcontext
 from dataclasses import asdict, dataclass, field, replace
-from functools import lru_cache
+from functools import cache, lru_cache
 from itertools import compress
 from pathlib import Path
 from typing import Any
@@ -19,7 +19,9 @@ from codec.base import (
     Point,
     cause_of,
     encode_metered,
+    handling_of,
     open_scorer,
+    point_by_point,
     score_stream,
     sweeps_itself,
 )
@@ -27,7 +29,8 @@ from codec.layout import Stream
 from codec.python.handling import params_text
 from codec.python.named_files import Content
 from codec.registry import BUILT_IN
-from codec.usage import Usage
+from codec.scaling import Scaling
+from codec.usage import Usage, repeating
 from metrics.core.base import Metric
 from metrics.core.errors import InputError
 from metrics.core.pending import BatchMetric
@@ -36,10 +39,11 @@ from metrics.core.scorer import Scorer, Scores, settled
 from metrics.core.yuv.picture import Conversion
 from pipeline.store.parts import CHOSEN
 from pipeline.study.coders import Coder
-from pipeline.study.model import Color
+from pipeline.study.model import Color, LabelOptions
 from pipeline.study.sources import SourceImage, load_picture
 from pipeline.work.backend import choose_backend
 from pipeline.work.catalog import files_version, options_version
+from pipeline.work.hardware import processor_name
 from pipeline.work.instances import Instances, instances_of
 
 
@@ -62,7 +66,8 @@ class Task:
     metric_versions: dict[str, str]
     backend: str
     conversion: Conversion | None
-    depends_on: list[str] | None
+    options: LabelOptions
+    scaling: Scaling
     keep_streams: bool
     encode_only: bool
     streams: dict[int, list[bytes]] = field(repr=False)
@@ -112,7 +117,7 @@ _cached_picture = lru_cache(maxsize=1)(load_picture)
 
 def _check_versions(task: Task, instances: Instances, codec: Codec, metrics: list[Metric]) -> None:
     """Results are stored under the versions that the planner saw, so they must come from those."""
-    more = options_version(task.depends_on, task.conversion, task.folder)
+    more = options_version(task.options, task.conversion, task.folder) + task.scaling.version
     planned = zip(task.grid, task.files, task.codec_versions, strict=True)
     pairs = [
         (codec.name, codec.version(params) + more + files_version(files), version) for params, files, version in planned
@@ -151,15 +156,19 @@ def _outcomes(
     task: Task, codec: Codec, picture: Picture, metrics: list[Metric], backend: str
 ) -> Iterator[tuple[int, Point | Failure | Encoding]]:
     """Each with the number of its parameter set."""
+    scorer = cache(lambda: task.scaling.around(open_scorer(backend, picture, metrics)))
     if task.streams:
-        yield from _from_streams(task, codec, open_scorer(backend, picture, metrics))
+        yield from _from_streams(task, codec, scorer())
     others = [index for index in range(len(task.grid)) if index not in task.streams]
     if others and not task.encode_only:
-        for outcome in codec.sweep(picture, [task.grid[index] for index in others], metrics, backend):
+        grid, is_plain = [task.grid[index] for index in others], task.scaling.factor == task.options.repeats == 1
+        for outcome in (
+            codec.sweep(picture, grid, metrics, backend) if is_plain else point_by_point(codec, scorer(), grid)
+        ):
             yield others[outcome.index], outcome
     for index in others if task.encode_only else ():
         try:
-            yield index, encode_metered(codec, picture, task.grid[index])
+            yield index, encode_metered(codec, task.scaling.shrink(picture), task.grid[index])
         except InputError as error:
             yield index, Failure(index, str(error))
 
@@ -171,6 +180,16 @@ def _usage(step: str, usage: Usage | None) -> dict[str, Any]:
 def _columns(rows: Sequence[Mapping[str, Any]]) -> dict[str, Any]:
     names = dict.fromkeys(name for row in rows for name in row)
     return {name: [row.get(name) for row in rows] for name in names}
+
+
+def _with_processor(columns: dict[str, Any], codec: Codec) -> dict[str, Any]:
+    """Beside each time, what it was taken on."""
+    name = processor_name(on_gpu=getattr(handling_of(codec), "device", "cpu") != "cpu")
+    return columns | {
+        f"{step}_processor": [None if seconds is None else name for seconds in columns[f"{step}_seconds"]]
+        for step in ("encode", "decode")
+        if any(seconds is not None for seconds in columns.get(f"{step}_seconds", ()))
+    }
 
 
 class _Gathered:
@@ -227,14 +246,18 @@ class _Gathered:
         index, scores, chosen, rows = zip(*points, strict=True) if points else ((), (), (), ())
         for silent in set(range(len(task.grid))).difference(index, failures, self._encodings):
             failures[silent] = f"{codec.name} gave no point for these parameters."
-        columns = _columns(rows) | {CHOSEN + name: np.array(own, float) for name, own in _columns(chosen).items()}
+        columns = _with_processor(_columns(rows), codec) | {
+            CHOSEN + name: np.array(own, float) for name, own in _columns(chosen).items()
+        }
         columns["lossless"] = [one.lossless for one in scores]
         columns["missing"] = ["; ".join(map(": ".join, one.missing.items())) or None for one in scores]
         values = {metric.name: np.array([one.values.get(metric.name) for one in scores], float) for metric in metrics}
         alone = sorted(self._encodings)
         return TaskResult(
             scored=Measured(np.array(index, np.intp), columns, values),
-            unscored=Measured(np.array(alone, np.intp), _columns([self._encodings[one] for one in alone])),
+            unscored=Measured(
+                np.array(alone, np.intp), _with_processor(_columns([self._encodings[one] for one in alone]), codec)
+            ),
             streams=self._streams,
             backend=backend,
             failures=failures,
@@ -253,8 +276,9 @@ def run_task(task: Task) -> TaskResult:
     # A user's own sweep may read the scores as it goes.
     may_defer = task.codec in BUILT_IN or not sweeps_itself(codec)
     metrics = [one.deferring() if may_defer and isinstance(one, BatchMetric) else one for one in metrics]
-    for index, outcome in _outcomes(task, codec, picture, metrics, backend):
-        gathered.add(index, outcome)
+    with repeating(task.options.repeats):
+        for index, outcome in _outcomes(task, codec, picture, metrics, backend):
+            gathered.add(index, outcome)
     if any(isinstance(one, BatchMetric) for one in metrics):
         gathered.settle()
     _check_versions(task, instances, codec, metrics)

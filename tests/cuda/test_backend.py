@@ -8,7 +8,7 @@ import pytest
 
 from metrics.core.device.errors import GpuError
 from metrics.core.errors import InputError
-from pipeline.work import backend, gpus
+from pipeline.work import backend, hardware
 
 
 @pytest.fixture(autouse=True)
@@ -37,7 +37,7 @@ def test_auto_says_why_and_cuda_never_falls_back(monkeypatch, installed, visible
         raise OSError(name)
 
     monkeypatch.setattr(backend, "find_spec", lambda _: installed)
-    monkeypatch.setattr(gpus.ctypes, "CDLL", no_library)
+    monkeypatch.setattr(hardware.ctypes, "CDLL", no_library)
     monkeypatch.setenv("CUDA_VISIBLE_DEVICES", visible)
     assert backend.choose_backend("auto") == "cpu"
     assert reason in backend.explain_backend("auto")

@@ -71,8 +71,8 @@ class Snapshot:
 
 
 def _rate_settings(points: pd.DataFrame, label: Label, metrics: list[str]) -> pd.Series:
-    name = str(label.rate_parameter)
-    values = parameter_values(points, name, metrics)
+    name = next(iter(label.options.target), str(label.rate_parameter))
+    values = points["search_target"] if label.targets else parameter_values(points, name, metrics)
     return values.map({value: f"{name}={value_text(value)}" for value in set(values.tolist())})
 
 

@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
+from pkgutil import resolve_name
 from typing import TYPE_CHECKING, Any
 
 import duckdb
@@ -52,7 +53,11 @@ def _check(connection: duckdb.DuckDBPyConnection, sql: str, parameters: Mapping[
     # A PIVOT counts as several statements, since it first makes a type in memory.
     if kind != "SELECT" and not (kind == "MULTI" and "pivot" in sql.lower()):
         raise InputError(f"only queries are run, and this is a statement of the kind {kind}. {_READ_ONLY}")
-    if missing := sorted(statements[0].named_parameters - parameters.keys()):
+    _require(statements[0].named_parameters, parameters)
+
+
+def _require(names: set[str], parameters: Mapping[str, Any]) -> None:
+    if missing := sorted(names - parameters.keys()):
         raise InputError(f"the query needs {' and '.join(f'--param {name}=VALUE' for name in missing)}.")
 
 
@@ -79,6 +84,7 @@ def answer(
     sql: str, results: Path | str, parameters: Mapping[str, Any], other: Path | str | None = None
 ) -> Iterator[pa.RecordBatchReader]:
     """The rows of a query, as they come."""
+    recipe = RECIPES.get(sql.strip())
     sql, parameters = _resolve(sql, parameters)
     words = set(re.findall(r"\w+", sql.lower()))
     with duckdb.connect(config=_SEALED) as connection:
@@ -87,6 +93,10 @@ def answer(
             for setting in ("TimeZone = 'UTC'", "enable_progress_bar = false", "python_enable_replacements = false"):
                 connection.execute(f"SET {setting}")
             connection.execute("SET enable_external_access = false; SET lock_configuration = true")
+            if recipe and recipe.computed:
+                _require(set(recipe.needs), parameters)
+                connection.register("_computed", resolve_name(recipe.computed)(results, parameters))
+                parameters = {}
             _check(connection, sql, parameters)
             # Only what the query may name is opened, which is quicker and lets it pass by a damaged table.
             everything = any(map(_CATALOG_WORDS.fullmatch, words))

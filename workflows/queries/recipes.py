@@ -11,19 +11,21 @@ class Recipe:
     sql: str
     defaults: Mapping[str, str | None] = field(default_factory=dict)
     """Parameters that may be left out. None means any."""
+    computed: str = ""
+    """The `module:function` that makes its table `_computed` from the folder and the parameters, if SQL cannot."""
+    needs: tuple[str, ...] = ()
+    """The parameters that this function must be given."""
 
 
 def _chosen(*columns: str) -> str:
     return " AND ".join(f"(${column}::VARCHAR IS NULL OR {column} = ${column})" for column in columns)
 
 
+_METRICS = """unnest(from_json(resolved_study -> 'metrics', '[{"name": "TEXT", "higher_is_better": "BOOL"}]'))"""
 # The curve functions want higher to be better, so distortions are negated. Lossless points stay out of fits.
-_SIGN = """(
+_SIGN = f"""(
     SELECT CASE WHEN bool_and(one.higher_is_better) = false THEN -1 ELSE 1 END
-    FROM (
-        SELECT unnest(from_json(resolved_study -> 'metrics', '[{"name": "TEXT", "higher_is_better": "BOOL"}]')) AS one
-        FROM runs
-    )
+    FROM (SELECT {_METRICS} AS one FROM runs)
     WHERE one.name = $metric
 )"""
 # RGB metrics are held to the original, whatever planes were coded. Results of release 0.1.0 lack `reads`.
@@ -80,16 +82,27 @@ _LAST_NIGHTS = f"""
 
 RECIPES = {
     "best-parameters": Recipe(
-        "the settings of each label with the lowest mean BD-rate, among those that compare on the most images",
+        "the settings of each label with the lowest mean BD-rate, among those that cover the most images and qualities",
         f"""
         WITH means AS (
             SELECT study, label, metric, anchor_variant, variant, avg(bd_rate_percent) AS bd_rate_percent,
-                count(bd_rate_percent) AS n, avg(overlap) FILTER (bd_rate_percent IS NOT NULL) AS overlap
+                count(bd_rate_percent) AS n, avg(overlap) FILTER (bd_rate_percent IS NOT NULL) AS overlap,
+                avg(quality_high - quality_low) AS width, avg(quality_low) AS low, avg(quality_high) AS high
             FROM bd WHERE split = 'train' AND {_chosen("study", "label", "metric")} GROUP BY ALL
         ),
+        metrics AS (
+            SELECT study, one.name AS metric, NOT one.higher_is_better AS falls
+            FROM (SELECT study, {_METRICS} AS one FROM runs WHERE is_current)
+        ),
         fair AS (
-            FROM means WINDOW peers AS (PARTITION BY study, label, metric, anchor_variant)
-            QUALIFY n = max(n) OVER peers AND overlap >= 0.5 * median(overlap) OVER peers
+            SELECT * EXCLUDE (width, low, high, falls, top)
+            FROM (
+                SELECT *, if(falls, -low, high) AS top FROM means LEFT JOIN metrics USING (study, metric)
+                QUALIFY n = max(n) OVER (PARTITION BY study, label, metric, anchor_variant)
+            )
+            WINDOW peers AS (PARTITION BY study, label, metric, anchor_variant)
+            QUALIFY width >= 0.5 * median(width) OVER peers
+                AND max(top) OVER peers - top <= 0.2 * max(width) OVER peers
         )
         FROM fair
         QUALIFY row_number() OVER (PARTITION BY study, label, metric, anchor_variant ORDER BY bd_rate_percent, variant)
@@ -108,6 +121,13 @@ RECIPES = {
         FROM (SELECT *, rate_at(rates, qualities, {_SIGN} * $quality::DOUBLE) AS bpp FROM curves)
         GROUP BY ALL ORDER BY study, split DESC, n DESC, bpp""",
         {"study": None, "label": None, "image": None, "metric": "psnr"},
+    ),
+    "setting-for-quality": Recipe(
+        "each curve's setting for a mean score, with the spread of scores and sizes that it gives over the images",
+        "FROM _computed ORDER BY study, bpp_mean NULLS LAST",
+        {"study": None, "label": None, "metric": None},
+        "workflows.queries.settings:settings_for_quality",
+        ("quality",),
     ),
     "worst-images": Recipe(
         "the images on which even a label's best curve has the highest BD-rate",
@@ -146,4 +166,5 @@ RECIPES = {
 
 def parameter_names(recipe: Recipe) -> list[str]:
     """Those that must be given come first."""
-    return sorted(dict.fromkeys(re.findall(r"\$(\w+)", recipe.sql)), key=lambda name: name in recipe.defaults)
+    names = dict.fromkeys([*re.findall(r"\$(\w+)", recipe.sql), *recipe.needs, *recipe.defaults])
+    return sorted(names, key=lambda name: name in recipe.defaults)

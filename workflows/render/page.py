@@ -34,6 +34,11 @@ def _templates(*packages: str) -> Environment:
     return templates
 
 
+def render_template(package: str, name: str, **values: object) -> str:
+    """A file in the folder `templates` of a package."""
+    return _templates(package).get_template(name).render(**values)
+
+
 def _picture(files: Mapping[str, bytes], plot: Plot) -> str:
     svg = files.get(f"{plot.name}.svg") or figure_bytes(plot.figure, "svg")
     if len(svg) <= _MOST_SVG_BYTES:
@@ -59,9 +64,13 @@ def _kind(part: Part) -> str:
 
 
 def render_page(
-    title: str, subtitle: str, sections: Sequence[Section], files: Mapping[str, bytes] | None = None
+    title: str,
+    subtitle: str,
+    sections: Sequence[Section],
+    files: Mapping[str, bytes] | None = None,
+    links: Mapping[str, str] | None = None,
 ) -> str:
-    """The page links to those of its tables' and plots' `files` that lie beside it."""
+    """The page links to those of its tables' and plots' `files` that lie beside it, and to `links` by their titles."""
     tables = [part for section in sections for part in section.parts if isinstance(part, Table) and part.on_page]
     large = sum(rows * columns > _SMALL_TABLE_CELLS for rows, columns in map(_shape, tables))
     runs = [
@@ -76,6 +85,7 @@ def render_page(
             subtitle=subtitle,
             sections=runs,
             files=files or {},
+            links=links or {},
             picture=partial(_picture, files or {}),
             cells_of=partial(_cells, max(_MOST_TABLE_CELLS // max(large, 1), _SMALL_TABLE_CELLS)),
         )

@@ -5,13 +5,20 @@ from typing import Any
 
 import pandas as pd
 
-from pipeline.compare.means import rank_conflicts
 from pipeline.store.schema import TEST, TRAIN
 from pipeline.study.conditions import conditions
 from pipeline.tables.headline import TITLE, shown_means
 from pipeline.tables.honesty import estimate_gaps, gap_sentences
-from pipeline.tables.wording import MEANS_METHOD, MEANS_TITLE, figure, shown_bd_of_means
-from pipeline.text.phrases import counted, curve_name
+from pipeline.tables.wording import (
+    MEANS_METHOD,
+    MEANS_TITLE,
+    figure,
+    interval,
+    quality_pattern,
+    shown_bd_of_means,
+    speed_cells,
+)
+from pipeline.text.phrases import counted
 from workflows.render.cells import MISSING
 from workflows.render.content import Notice, Part, Section, Table, Widget
 from workflows.report.findings import Findings
@@ -30,7 +37,7 @@ def _notices(found: Findings) -> list[Notice]:
             f"{_UNFINISHED[run.status]} The numbers are from the {counted(run.points, 'point')} stored so far, and "
             "will change. The same command goes on from there."
         )
-    texts += [*run.cautions, *rank_conflicts(found.summary, found.means)]
+    texts += [*run.cautions, *found.doubts()]
     for curve in study.curves:
         remarks = pd.concat([found.means["reason"], found.means["warning"]]).dropna().str.split("; ").explode().unique()
         texts += [f"{text}." for text in remarks if text.startswith(f"{curve.name} ") or f"which {curve.name} " in text]
@@ -68,19 +75,17 @@ def _name(found: Findings, row: Any) -> str:
 
 
 def _bars(found: Findings, rows: pd.DataFrame) -> Widget:
-    """A panel for each metric, with a bar and its interval for each curve. Places are in % of the panel's width."""
-    panels = []
-    for metric, own in rows.groupby("metric", sort=False):
-        ends = own[["bd_rate_percent", "bd_rate_percent_low", "bd_rate_percent_high"]]
-        least, most = min(0.0, ends.min().min()), max(0.0, ends.max().max())
-        places = 100 * (ends - least) / ((most - least) or 1)
+    """A panel for each metric and curve of the anchor, all on one scale. Places are in % of a panel's width."""
+    panels, columns = [], ["bd_rate_percent", "bd_rate_percent_low", "bd_rate_percent_high"]
+    least, most = min(0.0, found.summary[columns].min().min()), max(0.0, found.summary[columns].max().max())
+    for (metric, anchor_variant), own in rows.groupby(["metric", "anchor_variant"], sort=False):
+        places = 100 * (own[columns] - least) / ((most - least) or 1)
         bars = [
             {
                 "label": found.title(row.label),
                 "details": ", ".join(
                     [row.variant] * bool(row.variant)
                     + [f"best of {row.best_of:,}"] * int(row.best_of > 1)
-                    + [f"against {curve_name(row.anchor, row.anchor_variant)}"] * bool(row.anchor_variant)
                     + [f"{row.n} of {row.of} images"] * int(row.n < row.of)
                 ),
                 "text": MISSING if not row.n else f"{row.bd_rate_percent:+.2f} %".replace("-", "−"),
@@ -91,17 +96,23 @@ def _bars(found: Findings, rows: pd.DataFrame) -> Widget:
         ]
         panels.append(
             {
-                "title": f"At equal {metric}" + " in dB" * found.in_decibels(metric),
+                "title": f"At equal {metric}"
+                + " in dB" * found.in_decibels(metric)
+                + f", against {found.title(found.anchor, anchor_variant)}" * bool(anchor_variant),
                 "zero": -100 * least / ((most - least) or 1),
                 "bars": bars,
             }
         )
-    return Widget(__package__, "bars.html", {"panels": panels})
+    return Widget(
+        __package__,
+        "bars.html",
+        {"panels": panels, "ends": [f"{end:+.0f} %".replace("-", "−") if end else "0" for end in (least, most)]},
+    )
 
 
 def _shown_row(found: Findings, row: Any) -> dict[str, str]:
     unit = found.unit(row.metric)
-    quality = "+.3f" if unit == "dB" else "+.5f"
+    quality = quality_pattern(found.results.study, row.metric, row.scale)
     return {
         "curve": _name(found, row),
         "anchor": row.anchor_variant,
@@ -109,15 +120,17 @@ def _shown_row(found: Findings, row: Any) -> dict[str, str]:
         "BD-rate %": figure(row.bd_rate_percent, "+.2f"),
         "95 % interval": _interval(row.bd_rate_percent_low, row.bd_rate_percent_high, "+.2f"),
         "median": figure(row.bd_rate_percent_median, "+.2f"),
+        **speed_cells(row),
         "BD-quality": figure(row.bd_quality, quality) + f" {unit}" * bool(unit and row.n_quality),
         "its interval": _interval(row.bd_quality_low, row.bd_quality_high, quality),
-        "its median": figure(row.bd_quality_median, quality),
         "images": f"{row.n} of {row.of}" + f" ({row.n_quality})" * int(row.n_quality != row.n),
         "overlap": figure(row.overlap, ".0%"),
+        "qualities": interval(row.quality_low, row.quality_high, ".3g"),
     }
 
 
 def _table(found: Findings, split: str, rows: pd.DataFrame) -> Table:
+    rows = found.with_speeds(rows)
     shown = pd.DataFrame([_shown_row(found, row) for row in rows.itertuples()])
     note = f"{found.conventions()} Means over images, with 95 % bootstrap intervals"
     note += ", which are too narrow with so few." if 1 < rows["n"].max() < 10 else "."
@@ -145,14 +158,9 @@ def means_table(found: Findings) -> Table:
     return Table("bd_of_means", title, found.means, note, shown, on_page=bool(study.curves))
 
 
-def answer_section(found: Findings) -> Section:
-    study, gaps = found.results.study, estimate_gaps(found.results)
-    parts: list[Part] = [
-        " ".join([*conditions(study, found.results.run.images), *gap_sentences(gaps)]),
-        *_notices(found),
-    ]
-    if study.curves and len(found.means):
-        parts.append(means_table(found))
+def comparison(found: Findings) -> list[Part]:
+    """Every curve against the anchor, image by image."""
+    parts: list[Part] = []
     if len(found.headline):
         note = f"{found.conventions()} An image counts only if it has all seven."
         parts.append(
@@ -163,10 +171,18 @@ def answer_section(found: Findings) -> Section:
         if split == TRAIN:
             lead += " It is the change in bits at equal quality, so negative is better. Whiskers are 95 % intervals."
         parts += [lead, _bars(found, rows), _table(found, split, rows)]
+    return parts
+
+
+def answer_section(found: Findings, answer: list[Part]) -> Section:
+    """`answer`, under all that bears on it."""
+    study, gaps = found.results.study, estimate_gaps(found.results)
+    parts: list[Part] = [" ".join([*conditions(study, found.results.run.images), *gap_sentences(gaps)])]
+    parts += [*_notices(found), *answer]
     if len(gaps):
         parts.append(Table("estimate_gap", "Streams against estimated bits, in %", gaps, on_page=False))
     if not found.results.run.points:
         parts.append("No points are stored, so there is nothing to plot or compare.")
-    elif found.summary.empty and not study.curves:
+    elif not answer:
         parts.append("The study has one curve an image, so there is nothing to compare. Add a label for a BD table.")
     return Section("Result", parts)

@@ -4,6 +4,7 @@ import textwrap
 from dataclasses import replace
 from pathlib import Path
 
+from pipeline.store.schema import TRAIN
 from pipeline.tables.honesty import estimated_rates
 from pipeline.tables.results import Results
 from pipeline.text.phrases import counted
@@ -12,15 +13,18 @@ from workflows.render.content import Part, Plot, Section, Table
 from workflows.render.files import PAGE, encoded, exports, replace_report
 from workflows.render.page import render_page
 from workflows.render.style import figure_style
-from workflows.report.answer import answer_section, means_table
+from workflows.report.answer import answer_section, comparison, means_table
 from workflows.report.explorer import explorer
 from workflows.report.findings import Findings, find
 from workflows.report.images import crop_section, image_section
 from workflows.report.paper import mean_plot, paper_tables
 from workflows.report.plots import difference_plot
 from workflows.report.provenance import provenance_section
-from workflows.report.series import chosen_series
+from workflows.report.series import Series, chosen_series
+from workflows.report.speed import speed_parts
 from workflows.report.trouble import trouble_section
+from workflows.report.winners import hull_section
+from workflows.tuning.sections import tuning_answer
 
 
 def _subtitle(found: Findings) -> str:
@@ -29,8 +33,7 @@ def _subtitle(found: Findings) -> str:
     return " · ".join(filter(None, [study.description.removesuffix("."), *facts]))
 
 
-def _curve_sections(found: Findings) -> list[Section]:
-    series = {split: own for split in found.results.splits if (own := chosen_series(found, split))}
+def _curve_sections(found: Findings, series: dict[str, list[Series]]) -> list[Section]:
     if not series:
         return []
     means = [mean_plot(found, own, metric) for own in series.values() for metric in found.metrics]
@@ -45,6 +48,29 @@ def _curve_sections(found: Findings) -> list[Section]:
         Section("Mean curves", [*sorted(filter(None, means), key=lambda part: isinstance(part, Plot)), *tables]),
         Section("R/D curves", explorer(found, series)),
         Section("Rate difference", [lead, *filter(None, differences)] if any(differences) else []),
+        hull_section(found, series.get(TRAIN, [])),
+    ]
+
+
+def _findings_sections(found: Findings) -> list[Section]:
+    """The study's answer, then its curves, then the rest."""
+    results = found.results
+    series = {split: own for split in results.splits if (own := chosen_series(found, split))}
+    compared, speed = comparison(found), speed_parts(found, series.get(TRAIN, []))
+    answer: list[Part] = [
+        *tuning_answer(results),
+        *[means_table(found)] * bool(results.study.curves and len(found.means)),
+    ]
+    if not answer:
+        leads = results.study.varies_effort
+        answer, compared, speed = ([*speed, *compared], [], []) if leads else (compared, [], speed)
+    return [
+        answer_section(found, answer),
+        *_curve_sections(found, series),
+        Section(f"Against {found.title(found.anchor)}", compared),
+        Section("Speed", speed),
+        *extra_sections(results),
+        image_section(found),
     ]
 
 
@@ -71,16 +97,26 @@ def _with_estimates_marked(part: Part, found: Findings) -> Part:
     )
 
 
-def write_findings(found: Findings) -> Path:
-    results = found.results
+def report_files(found: Findings, *, with_viewer: bool = False) -> dict[str, bytes]:
+    """The page and all that it links to, by name."""
     with figure_style():
-        sections = [answer_section(found), *extra_sections(results), *_curve_sections(found), image_section(found)]
-        sections = [Section(one.title, [_with_estimates_marked(part, found) for part in one.parts]) for one in sections]
-    sections += [crop_section(found), trouble_section(found), provenance_section(results)]
+        sections = [
+            Section(one.title, [_with_estimates_marked(part, found) for part in one.parts])
+            for one in _findings_sections(found)
+        ]
+    sections += [crop_section(found), trouble_section(found), provenance_section(found.results)]
     files = exports(sections)
-    files[PAGE] = encoded(render_page(results.study.name, _subtitle(found), sections, files))
-    folder = results.folder.root / "reports" / results.study.name
-    replace_report(folder, files)
+    files[PAGE] = encoded(
+        render_page(
+            found.results.study.name, _subtitle(found), sections, files, {"Pictures": "pictures"} if with_viewer else {}
+        )
+    )
+    return files
+
+
+def write_findings(found: Findings) -> Path:
+    folder = found.results.folder.root / "reports" / found.results.study.name
+    replace_report(folder, report_files(found))
     return folder / PAGE
 
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from pipeline.store.schema import TEST
 from pipeline.tables.curves import Matrix
+from pipeline.text.phrases import curve_name
 from workflows.render.content import Part, Widget
 from workflows.report.findings import Findings
 from workflows.report.plots import axis_sign, compared_points, drawn, looks, rate_difference
@@ -28,7 +29,13 @@ class _Split:
     def __init__(self, found: Findings, split: str, series: Sequence[Series]) -> None:
         self.images = [image.name for image in found.results.images(split)]
         self.legend = [
-            {"name": one.name, "color": color, "dashes": dashes, "roles": one.roles}
+            {
+                "id": curve_name(one.label, one.variant),
+                "name": one.name,
+                "color": color,
+                "dashes": dashes,
+                "roles": one.roles,
+            }
             | {"on": [metric for metric in one.roles if one in drawn(series, metric)]}
             for one, (color, dashes) in zip(series, looks(series), strict=True)
         ]

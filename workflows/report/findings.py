@@ -8,14 +8,15 @@ import pandas as pd
 
 from metrics.registry import BUILT_IN
 from pipeline.compare.bd import bd_table, quality_scale
-from pipeline.compare.means import bd_of_means
-from pipeline.store.schema import TEST
+from pipeline.compare.means import bd_of_means, rank_conflicts
+from pipeline.compare.speed import mixed_processors, processors, speeds
+from pipeline.store.schema import TEST, TRAIN
 from pipeline.study.model import BdSettings, MetricInfo
 from pipeline.tables.headline import jpegai_means
 from pipeline.tables.results import Results
-from pipeline.tables.summary import bd_summary
+from pipeline.tables.summary import bd_summary, stops_short
 from pipeline.tables.wording import listed_means
-from pipeline.text.phrases import counted
+from pipeline.text.phrases import counted, first_few
 from workflows.render.names import built_in_title
 
 METHOD_NAMES = {"pchip": "PCHIP", "akima": "Akima", "cubic": "a cubic fit"}
@@ -48,6 +49,43 @@ class Findings:
     @cached_property
     def metrics(self) -> dict[str, MetricInfo]:
         return {metric.name: metric for metric in self.results.study.metrics}
+
+    @cached_property
+    def processors(self) -> dict[str, list[str]]:
+        return processors(self.results)
+
+    @cached_property
+    def speeds(self) -> pd.DataFrame:
+        """Of the summary's curves on the training images, and their anchors. Sweeps that share work have no times."""
+        rows = self.summary[self.summary["split"] == TRAIN]
+        frames = []
+        for name, metric in self.metrics.items():
+            own = rows[rows["metric"] == name]
+            pairs = [
+                *zip(own["anchor"], own["anchor_variant"], strict=True),
+                *zip(own["label"], own["variant"], strict=True),
+            ]
+            timed = [pair for pair in pairs if any(pair[0] in labels for labels in self.processors.values())]
+            frames.append(speeds(self.results, timed, metric, self.settings))
+        return pd.concat([frame for frame in frames if len(frame)] or frames[:1], ignore_index=True)
+
+    def with_speeds(self, rows: pd.DataFrame) -> pd.DataFrame:
+        """Rows of the summary, with the columns of `speeds` if any of them has times."""
+        has_times = len(self.speeds) and (rows["split"] == TRAIN).all()
+        return rows.merge(self.speeds, "left", on=["label", "variant", "metric"]) if has_times else rows
+
+    def doubts(self) -> list[str]:
+        """What bears on the comparisons, beyond the run's own cautions."""
+        doubts = rank_conflicts(self.summary, self.means) + mixed_processors(self.processors) * bool(len(self.speeds))
+        short = self.summary[stops_short(self.results.study, self.summary)]
+        cases = [
+            f"{self.title(row.label, row.variant)} {row.metric} {row.quality_low:.3g} to {row.quality_high:.3g}"
+            for row in short.itertuples()
+        ]
+        return doubts + [
+            f"Some BD-rates leave out the high qualities that the others cover, and cannot be ranked with them: "
+            f"{first_few(cases, 3, '; ')}. Set a quality_range that all reach."
+        ] * bool(cases)
 
     def in_decibels(self, metric: str) -> bool:
         return quality_scale(self.metrics[metric], self.settings).decibels
@@ -99,10 +137,17 @@ def find(results: Results, anchor: str | None = None, settings: BdSettings | Non
     means = bd_of_means(results, means_anchor, settings) if means is None else means.drop(columns="study")
     bd = results.table("bd") if (anchor, settings) == (study.anchor, study.bd) else None
     bd = bd_table(results, anchor, settings) if bd is None else bd.drop(columns="study")
-    summary = bd_summary(results.run, bd)
+    summary = bd_summary(results.run, bd, results.table("estimates"))
     keys = ["split", "label", "variant", "metric"]
     by_image = bd[bd["variant"].isin(summary["variant"])].merge(summary[keys])
     by_image["curve"] = pd.array(list(map(study.title, by_image["label"], by_image["variant"])), "str")
     return Findings(
-        results, anchor, settings, summary, by_image, jpegai_means(results.run, bd), means_anchor, listed_means(means)
+        results,
+        anchor,
+        settings,
+        summary,
+        by_image,
+        jpegai_means(results.run, bd),
+        means_anchor,
+        listed_means(results.study, means),
     )

@@ -84,8 +84,13 @@ def crop_section(found: Findings) -> Section:
             place = f"{where['width']}×{where['height']} pixels from x = {where['x']}, y = {where['y']}"
             tiles = [_tile(found, row) for _, row in made.iterrows()]
             parts.append(Widget(__package__, "crops.html", {"title": title, "place": place, "tiles": tiles}))
-        if ((made["bpp"] / target - 1).abs() > _EQUAL_RATE).any():
-            parts.append(Notice(f"The rates differ on {image}: those with a percentage could not be set any closer."))
+        if len(off := made[(made["bpp"] / target - 1).abs() > _EQUAL_RATE]):
+            limits = off["limit"] if "limit" in off else ["it was not searched for"] * len(off)
+            causes = (
+                f"{found.title(*curve)}: {limit}"
+                for *curve, limit in zip(off["label"], off["variant"], limits, strict=True)
+            )
+            parts.append(Notice(f"The rates differ on {image}. {'; '.join(causes)}."))
         for row in rows[rows["png"].isna()].itertuples():
             name = "the original" if pd.isna(row.label) else found.title(row.label, row.variant)
             parts.append(Notice(f"No crop of {name} on {image}: {row.reason}"))

@@ -18,7 +18,7 @@ from pipeline.text.phrases import first_few
 from workflows.render.content import Notice, Plot, Table
 from workflows.render.style import INK
 from workflows.report.findings import Findings
-from workflows.report.plots import Look, drawn, file_name, looks
+from workflows.report.plots import LONGEST_NAME, Look, add_legend, drawn, file_name, left_out, looks
 from workflows.report.series import Series
 
 COLUMN_INCHES = 3.5
@@ -32,7 +32,6 @@ _PUBLISHED_LOOKS: list[Look] = [
     ("#7b4173", (5, 1.5, 1, 1.5)),
     ("#8a94a1", (2, 1)),
 ]
-_LONGEST_NAME = 44
 
 
 @dataclass(frozen=True)
@@ -77,8 +76,8 @@ def mean_plot(found: Findings, series: Sequence[Series], metric: str) -> Plot | 
     if not any(not line.is_published for line in shown):
         reasons = [line.remark for line in lines if line.remark and not len(line.rate)]
         return Notice(f"There is no figure of {metric}: {reasons[0]}.") if reasons else None
-    names = [line.name if len(line.name) <= _LONGEST_NAME else line.name[: _LONGEST_NAME - 1] + "…" for line in shown]
-    columns = 2 if max(map(len, names)) <= _LONGEST_NAME // 2 else 1
+    names, partial = [line.name for line in shown], left_out(found, series, metric)
+    columns = 2 if max(map(len, names)) <= LONGEST_NAME // 2 else 1
     plot = Figure(figsize=(COLUMN_INCHES, 2.8 + 0.15 * -(-len(shown) // columns)), layout="constrained")
     axes, handles, sign = plot.subplots(), [], 1 if info.higher_is_better or info.decibel_form else -1
     # Published curves often run far beyond the rates of interest.
@@ -99,18 +98,10 @@ def mean_plot(found: Findings, series: Sequence[Series], metric: str) -> Plot | 
     axes.set_ylabel(found.axis_title(metric, "dB" if info.decibel_form else None), fontsize=_FONT_POINTS + 1)
     axes.set_title(f"Mean over {found.set_text(split)}", fontsize=_FONT_POINTS + 1)
     axes.tick_params(labelsize=_FONT_POINTS)
-    legend = plot.legend(
-        handles,
-        ["name"] * len(handles),
-        loc="outside lower center",
-        ncols=columns,
-        columnspacing=3,
-        fontsize=_FONT_POINTS,
-    )
-    # Set afterwards, since a legend leaves out names that start with an underscore.
-    for text, name in zip(legend.get_texts(), names, strict=True):
-        text.set_text(name)
-    return Plot(file_name("rd", split, metric), _caption(found, split, lines), plot)
+    options = {"loc": "outside lower center", "ncols": columns, "columnspacing": 3, "fontsize": _FONT_POINTS}
+    add_legend(plot, handles, names, title=partial, **options)
+    caption = _caption(found, split, lines) + f" It has {partial}." * bool(partial)
+    return Plot(file_name("rd", split, metric), caption, plot)
 
 
 def _by_metric(found: Findings, name: str, title: str, note: str, rows: pd.DataFrame) -> Table:

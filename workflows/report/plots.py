@@ -1,14 +1,17 @@
 """How curves look in every plot, and the figure of the rate difference against quality."""
 
+import colorsys
 import re
 import warnings
 from collections.abc import Sequence
 from itertools import count
+from typing import Any
 
 import numpy as np
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from matplotlib.colors import to_hex, to_rgb
 from matplotlib.figure import Figure
-from matplotlib.lines import Line2D
 
 from metrics.bjontegaard import rate_at
 from pipeline.compare.bd import quality_scale
@@ -21,29 +24,68 @@ from workflows.report.series import ANCHOR, ESTIMATE, Series, is_main
 
 _SAMPLES = 120
 _MOST_LINES = 12
-_LONGEST_NAME = 48
+_MOST_SHADES = 4
+LONGEST_NAME = 44
 _DASHES: tuple[tuple[float, ...], ...] = ((), (4, 2), (1, 1.5), (5, 1.5, 1, 1.5))
 Look = tuple[str, tuple[float, ...]]
 
 
+def _shade(color: str, turn: int, count: int) -> str:
+    """From lighter than the colour to darker."""
+    if count == 1:
+        return color
+    hue, _, saturation = colorsys.rgb_to_hls(*to_rgb(color))
+    spread = min(0.18 * (count - 1), 0.44)
+    return to_hex(colorsys.hls_to_rgb(hue, 0.45 + spread * (0.5 - turn / (count - 1)), min(saturation, 0.7)))
+
+
 def looks(series: Sequence[Series]) -> list[Look]:
-    """A colour and dashes for each, the same in every plot. Curves that never meet in one may share theirs."""
-    anchors = [index for index, one in enumerate(series) if ANCHOR in one.roles.values()]
-    others = [index for index in range(len(series)) if index not in anchors]
-    slots: dict[int, int] = {}
-    for index in sorted(others, key=lambda index: not any(map(is_main, series[index].roles.values()))):
-        taken = {slot for other, slot in slots.items() if series[other].roles.keys() & series[index].roles.keys()}
-        slots[index] = next(slot for slot in count() if slot not in taken)
-    colors = {index: (INK, turn) for turn, index in enumerate(anchors)}
-    colors |= {index: (PALETTE[slot % len(PALETTE)], slot // len(PALETTE)) for index, slot in slots.items()}
-    return [(color, _DASHES[turn % len(_DASHES)]) for _, (color, turn) in sorted(colors.items())]
+    """A colour for each codec and a shade of it for each of its curves, the same in every plot."""
+    families: dict[str | None, list[int]] = {}
+    for index, one in enumerate(series):
+        families.setdefault(None if ANCHOR in one.roles.values() else one.family, []).append(index)
+    found = {index: (INK, _DASHES[turn % len(_DASHES)]) for turn, index in enumerate(families.pop(None, []))}
+    for slot, members in enumerate(families.values()):
+        # Curves that never meet in one plot may share a shade.
+        turns: dict[int, int] = {}
+        for index in members:
+            taken = {turn for other, turn in turns.items() if series[other].roles.keys() & series[index].roles.keys()}
+            turns[index] = next(turn for turn in count() if turn not in taken)
+        shades = min(max(turns.values()) + 1, _MOST_SHADES)
+        for index, turn in turns.items():
+            dashes = _DASHES[(slot // len(PALETTE) + turn // shades) % len(_DASHES)]
+            found[index] = _shade(PALETTE[slot % len(PALETTE)], turn % shades, shades), dashes
+    return [found[index] for index in range(len(series))]
+
+
+def _worth_drawing(series: Sequence[Series], metric: str) -> list[Series]:
+    """Estimates join where there is no other curve of their label."""
+    main = [one for one in series if is_main(one.roles.get(metric, ESTIMATE))]
+    labels = {one.label for one in main}
+    return [*main, *(one for one in series if metric in one.roles and one.label not in labels)]
 
 
 def drawn(series: Sequence[Series], metric: str) -> list[Series]:
-    """The curves of a plot. Estimates join where there is no other curve of their label."""
-    main = [one for one in series if is_main(one.roles.get(metric, ESTIMATE))]
-    labels = {one.label for one in main}
-    return [*main, *(one for one in series if metric in one.roles and one.label not in labels)][:_MOST_LINES]
+    return _worth_drawing(series, metric)[:_MOST_LINES]
+
+
+def left_out(found: Findings, series: Sequence[Series], metric: str) -> str:
+    """A phrase for a figure that does not have all of the study's curves."""
+    worth = _worth_drawing(series, metric)
+    stored = sum(len(found.results.curves(one.name, series[0].split).variants) for one in found.results.study.labels)
+    if stored > len(worth):
+        return f"{len(worth[:_MOST_LINES])} of {stored:,} curves, with only the best of a large grid"
+    return f"the first {_MOST_LINES} of {len(worth)} curves" * (len(worth) > _MOST_LINES)
+
+
+def add_legend(
+    figure: Figure, handles: Sequence[Artist], names: Sequence[str], *, title: str = "", **options: Any
+) -> None:
+    short = [name if len(name) <= LONGEST_NAME else name[: LONGEST_NAME - 1] + "…" for name in names]
+    legend = figure.legend(handles, ["name"] * len(short), title=title or None, title_fontsize="small", **options)
+    # Set afterwards, since a legend leaves out names that start with an underscore.
+    for text, name in zip(legend.get_texts(), short, strict=True):
+        text.set_text(name)
 
 
 def compared_points(found: Findings, series: Series, metric: str) -> tuple[Matrix, Matrix]:
@@ -70,14 +112,6 @@ def rate_difference(found: Findings, series: Series, anchor: Series, metric: str
 def _panel(lines: int) -> tuple[Figure, Axes]:
     figure = Figure(figsize=(4.2, 3.0 + 0.2 * lines), layout="constrained")
     return figure, figure.subplots()
-
-
-def _legend(figure: Figure, lines: list[tuple[Line2D, Series]]) -> None:
-    names = [one.name if len(one.name) <= _LONGEST_NAME else one.name[: _LONGEST_NAME - 1] + "…" for _, one in lines]
-    legend = figure.legend([line for line, _ in lines], ["name"] * len(lines), loc="outside lower left")
-    # Set afterwards, since a legend leaves out names that start with an underscore.
-    for text, name in zip(legend.get_texts(), names, strict=True):
-        text.set_text(name)
 
 
 def file_name(stem: str, split: str, metric: str) -> str:
@@ -110,7 +144,10 @@ def difference_plot(found: Findings, series: Sequence[Series], metric: str) -> P
         return None
     axes.axhline(0, color=INK, linewidth=0.8)
     axes.set(xlabel=found.axis_title(metric), ylabel="Rate difference [%]")
-    _legend(figure, lines)
+    partial = left_out(found, series, metric)
+    add_legend(
+        figure, [line for line, _ in lines], [one.name for _, one in lines], title=partial, loc="outside lower left"
+    )
     split = series[0].split
     caption = f"At equal {metric}, against {found.title(found.anchor)}, on {found.images_text(split)}."
-    return Plot(file_name("rate_difference", split, metric), caption, figure)
+    return Plot(file_name("rate_difference", split, metric), caption + f" It has {partial}." * bool(partial), figure)

@@ -22,14 +22,15 @@ def _values(name: str, values: list[object]) -> str:
 
 def _label_row(run: Run, label: Label) -> dict[str, object]:
     versions = run.codec_versions.get(label.name, [])
-    parameters = [variant_name(label.fixed), *(_values(*axis) for axis in label.axes.items())]
+    parameters = [variant_name(label.fixed), *(_values(*axis) for axis in (label.axes | label.pooled).items())]
     return {
         "label": label.name,
         "codec": label.codec,
         "color": label.color,
         "curves": label.curve_count,
         "parameters": "; ".join(filter(None, parameters)) or "the defaults",
-        "rates": _values(label.rate_parameter, label.rates) if label.rate_parameter else "the codec's own",
+        "rates": "; ".join(f"searched for {_values(name, [*own])}" for name, own in label.options.target.items())
+        or (_values(label.rate_parameter, label.rates) if label.rate_parameter else "the codec's own"),
         "version": "; ".join(versions[:_MOST_VERSIONS]) + "; …" * (len(versions) > _MOST_VERSIONS),
     }
 

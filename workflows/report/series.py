@@ -2,12 +2,13 @@
 
 from dataclasses import dataclass, field
 
-from pipeline.study.model import Setting, variant_name
+from pipeline.study.model import Label, Setting, Study, variant_name
 from pipeline.tables.curves import Matrix
 from pipeline.tables.summary import MOST_VARIANTS_LISTED
 from workflows.report.findings import Findings
 
 ANCHOR, ESTIMATE = "anchor", "estimate"
+_SHELLS = ("sh", "bash", "env", "python", "python3", "ffmpeg")
 
 
 @dataclass(frozen=True)
@@ -19,6 +20,8 @@ class Series:
     setting: Setting
     name: str = ""
     """What figures call it."""
+    family: str = ""
+    """Curves with the same share a colour."""
     roles: dict[str, str] = field(default_factory=dict)
     """The metrics for which it matters, each with the reason, which is empty for a plain curve."""
 
@@ -40,6 +43,21 @@ class Series:
         return None if (other.label, other.variant) == (self.label, self.variant) else other
 
 
+def family(study: Study, name: str) -> str:
+    """A label's codec, or its encoder. Where a study compares the settings of one codec, or of `ltw`, the label."""
+
+    def codec_of(label: Label) -> str:
+        return (
+            str(label.fixed["encode"][0])
+            if label.codec == "command" and label.fixed["encode"][0] not in _SHELLS
+            else label.codec
+        )
+
+    own = codec_of(study.label(name))
+    is_apart = own in ("ltw", "command") or len(set(map(codec_of, study.labels))) == 1
+    return f"label {name}" if is_apart else own
+
+
 def is_main(role: str) -> bool:
     return not role.startswith(ESTIMATE)
 
@@ -58,7 +76,10 @@ def chosen_series(found: Findings, split: str) -> list[Series]:
     def add(label: str, variant: str, metric: str, role: str) -> None:
         if variant in stored[label]:
             one = series.setdefault(
-                (label, variant), Series(split, label, settings[label, variant], found.title(label, variant))
+                (label, variant),
+                Series(
+                    split, label, settings[label, variant], found.title(label, variant), family(results.study, label)
+                ),
             )
             one.roles.setdefault(metric, role)
 
@@ -74,4 +95,5 @@ def chosen_series(found: Findings, split: str) -> list[Series]:
     for row in [] if estimates is None else estimates.itertuples():
         named = bool(results.study.tuning.ranges)
         add(row.label, row.variant, row.metric, ESTIMATE + f" for range {row.range}" * named)
-    return list(series.values())
+    places = {curve: place for place, curve in enumerate(settings)}
+    return sorted(series.values(), key=lambda one: (ANCHOR not in one.roles.values(), places[one.label, one.variant]))

@@ -97,8 +97,11 @@ class Computation:
         for choice, count in Counter(worker.check for worker in self.session.workers_seen()).items():
             note(f"backend: {choice}, on {count} worker{'s' * (count != 1)}")
 
-    def compute(self, cells: Cells, title: str) -> None:
-        """Afterwards each cell is stored, or has failed. What failed in this run is not tried again in it."""
+    def compute(self, cells: Cells, title: str, *, searching: bool = False) -> None:
+        """Afterwards each cell is stored, or has failed. What failed in this run is not tried again in it.
+
+        While `searching`, a value that a program refuses does not show that the program is broken.
+        """
         if self._causes:
             cells = cells[np.array([key not in self._causes for key in self._keys(cells)], bool)]
         plan = make_plan(self.catalog, cells, self.store, self.streams)
@@ -123,7 +126,7 @@ class Computation:
         while agenda:
             for outcomes in session.run(run_task, agenda):
                 self._take_in(plan, agenda, trials, outcomes)
-                if refusal is None and (place := trials.lost()) is not None:
+                if refusal is None and not searching and (place := trials.lost()) is not None:
                     refusal = self._refusal(plan, place)
                     if agenda.long_tasks_out:
                         note(f"{str(refusal).splitlines()[0]} Waiting to store what is running; Ctrl-C stops at once.")
@@ -244,6 +247,7 @@ class Computation:
                 image, work = self.catalog.images[image_index], self.catalog.works[work_index]
                 codec = self.catalog.codecs[work.label.name]
                 given = {k: v for k, v in work.params.items() if v is not None and k not in codec.list_parameters}
+                given |= {"scale": work.scaling.factor} if work.label.options.scale else {}
                 cause, host = self._causes[key]
                 names = (self._run.run_id, image.split, image.name, work.label.name, work.variant, codec.name)
                 rows.append((*names, variant_name(given), host, cause))

@@ -3,28 +3,27 @@
 import json
 import math
 from contextlib import suppress
-from dataclasses import dataclass
-from itertools import compress, groupby, zip_longest
+from itertools import groupby, zip_longest
 from typing import Any
 
-import pandas as pd
 import pyarrow as pa
 
 from cluster.errors import ClusterError
-from codec.base import Codec
-from codec.registry import BUILT_IN
 from pipeline.store.errors import DamagedTableError
-from pipeline.store.folder import opened
+from pipeline.store.folder import opened, run_id_of
 from pipeline.store.parts import content_key
 from pipeline.store.schema import TRAIN
 from pipeline.study.coders import Coder
-from pipeline.study.model import Color, Label, is_number
-from pipeline.tables.points import PointTable
-from pipeline.tables.provenance import storable
+from pipeline.study.model import Color
+from pipeline.study.sources import SourceImage
+from pipeline.study.targets import Aim
+from pipeline.tables.nearest import match_for
+from pipeline.tables.provenance import Run, read_run, storable
 from pipeline.tables.publish import publish_table
 from pipeline.tables.results import Results
-from pipeline.work.catalog import Cells
-from pipeline.work.crops import CROPS_SCHEMA, CROPS_VERSION, Coding, CropTask, run_crop_task
+from pipeline.tables.tracing import TracedPoint, Tracer
+from pipeline.work.crops import CROPS_SCHEMA, CROPS_VERSION, CropTask, run_crop_task
+from pipeline.work.matching import Match
 from workflows.render.console import warn
 from workflows.report.findings import find
 from workflows.report.series import Series, chosen_series, is_main
@@ -33,60 +32,8 @@ from workflows.run.computation import Computation
 # Low enough that codecs differ to the eye.
 _WANTED_BPP = 0.25
 _MOST_CURVES = 11
-_QUICK_SECONDS = 2.0
 _MEASURED = ("x", "y", "width", "height", "bpp", "score", "setting", "reason", "png")
-
-
-@dataclass(frozen=True)
-class _Curve:
-    """The lossy points of one curve on one image."""
-
-    series: Series
-    label: Label
-    codec: Codec
-    parameter: str | None
-    points: list[tuple[Any, float]]
-    """The parameter's value and the rate, by rising rate."""
-    whole: bool
-    """Whether no point of it failed."""
-    kept: dict[Any, str]
-    """The digests of its kept streams, by the parameter's value."""
-    seconds: float
-    """Its longest encoding."""
-
-    def params(self, value: Any) -> dict[str, Any]:
-        return {**self.label.fixed, **self.series.setting, **({self.parameter: value} if self.parameter else {})}
-
-    def nearest(self, bpp: float) -> tuple[Any, float]:
-        return min(self.points, key=lambda point: abs(math.log(point[1] / bpp)))
-
-    @property
-    def adjustable(self) -> bool:
-        """Whether values between the stored ones may be tried. Only a parameter model can say that they are valid."""
-        values = [value for value, _ in self.points]
-        known = self.codec.parameters is not None or any(isinstance(value, float) for value in values)
-        # With a stream at hand, a nearer rate is worth only a few quick calls of a library.
-        if self.kept and (self.label.codec not in BUILT_IN or self.seconds > _QUICK_SECONDS):
-            return False
-        return self.whole and known and not self.codec.probed and len(values) > 1 and all(map(is_number, values))
-
-    @property
-    def continuous(self) -> bool:
-        if self.adjustable:
-            with suppress(ValueError):
-                ends = self.points[0][0], self.points[-1][0]
-                self.codec.check(self.params(ends[0] + (ends[1] - ends[0]) / math.pi))
-                return True
-        return False
-
-    def coding(self, target_bpp: float, metric: str) -> Coding:
-        below = [point for point in self.points if point[1] < target_bpp]
-        above = [point for point in self.points if point[1] > target_bpp]
-        value, bpp = self.nearest(target_bpp)
-        bracket = (below[-1], above[0]) if self.adjustable and below and above and bpp != target_bpp else None
-        return Coding(
-            Coder.of(self.label), self.params(value), self.parameter, target_bpp, bracket, not self.continuous, metric
-        )
+_UNSEARCHED = "evalpipe 0.1.0 made it, and the next run that computes a point searches again"
 
 
 def _series(results: Results) -> list[Series]:
@@ -100,108 +47,84 @@ def _series(results: Results) -> list[Series]:
     return [one for one in main if one in kept]
 
 
-def _images(results: Results, series: list[Series]) -> list[int]:
+def _images(results: Results, series: list[Series]) -> list[SourceImage]:
     """Spread evenly over the training images on which the first curve has points."""
-    found = set(results.points(["image"], split=TRAIN, label=series[0].label, variant=series[0].variant)["image"])
-    usable = [i for i, image in enumerate(results.run.images) if image.split == TRAIN and image.name in found]
+    rows = results.curves(series[0].label).rows([series[0].variant])[:, 0]
+    usable = [image for image, row in zip(results.images(), rows, strict=True) if row]
     count = min(results.study.report.crops, len(usable))
     return [usable[turn * len(usable) // count] for turn in range(count)]
 
 
-def _curves(computation: Computation, series: list[Series], images: list[int]) -> dict[int, list[_Curve]]:
-    catalog, study = computation.catalog, computation.catalog.study
-    cells = [catalog.cells(study.label(one.label), [one.setting], images) for one in series]
-    table = PointTable(catalog, Cells.union(cells), computation.store)
-    absent = set(zip(table.absent.image.tolist(), table.absent.work.tolist(), strict=True))
-    points = pa.concat_tables([table.schema.empty_table(), *table.chunks()]).to_pandas()
-    curves: dict[int, list[_Curve]] = {image: [] for image in images}
-    for image in images:
-        for one, own in zip(series, cells, strict=True):
-            label = study.label(one.label)
-            codec, parameter = catalog.codecs[label.name], label.rate_parameter
-            wanted = {"image": catalog.images[image].name, "label": one.label, "variant": one.variant}
-            rows = points[(points[list(wanted)] == pd.Series(wanted)).all(axis=1)]
-            stored = [(image, work) not in absent for work in own.work[own.image == image].tolist()]
-            if parameter:
-                values = list(compress(label.rates, stored))
-            else:  # A ladder stores the step that it chose.
-                chosen = (name for name in codec.rate_parameters if name != "bpp" and name in rows)
-                parameter = next((name for name in chosen if rows[name].notna().all()), None)
-                values = rows[parameter].tolist() if parameter else [None] * len(rows)
-            measured = zip(values, rows["bpp"].tolist(), rows["lossless"], strict=True)
-            lossy = sorted(((v, bpp) for v, bpp, exact in measured if bpp > 0 and not exact), key=lambda p: p[1])
-            if lossy:
-                digests = zip(values, rows["stream_sha256"].fillna(""), strict=True)
-                kept = {value: digest for value, digest in digests if digest in computation.streams}
-                curve = _Curve(one, label, codec, parameter, lossy, all(stored), kept, rows["encode_seconds"].max())
-                curves[image].append(curve)
-    return curves
-
-
-def _target_bpp(curves: list[_Curve]) -> float:
+def _target_bpp(tracer: Tracer, results: Results, curves: list[list[TracedPoint]]) -> float:
     """A rate that all the curves reach, if there is one, and that the least adjustable of them has a point at."""
-    low, high = max(curve.points[0][1] for curve in curves), min(curve.points[-1][1] for curve in curves)
+    rates = [sorted(point.row["bpp"] for point in own) for own in curves]
+    low, high = max(own[0] for own in rates), min(own[-1] for own in rates)
     if low > high:
-        low, high = curves[0].points[0][1], curves[0].points[-1][1]
+        low, high = rates[0][0], rates[0][-1]
     target = min(max(_WANTED_BPP, low), high)
-    stiffest = min(curves, key=lambda curve: (curve.adjustable, curve.continuous))
-    if stiffest.continuous:
-        return target
-    rates = [bpp for _, bpp in stiffest.points]
-    return min(rates, key=lambda bpp: (not low <= bpp <= high, abs(math.log(bpp / target))))
+    matches = [
+        found[0] for own in curves if (found := match_for(tracer, own, Aim.at(target), results.study.metrics[0]))
+    ]
+    stiffest = min(matches, key=_freedom)
+    if _freedom(stiffest) == 2:
+        return float(target)
+    return min(stiffest.known.values(), key=lambda bpp: (not low <= bpp <= high, abs(math.log(bpp / target))))
+
+
+def _freedom(match: Match) -> int:
+    """0 for its stored points alone, 1 for whole numbers, 2 for any."""
+    return 0 if match.domain is None or match.domain.choices else 1 if match.domain.whole else 2
 
 
 def _task(
-    computation: Computation, image: int, color: Color, curve: _Curve | None = None, target_bpp: float = 0
+    computation: Computation, image: SourceImage, color: Color, found: tuple[Match, TracedPoint] | None = None
 ) -> CropTask:
-    """Without a curve, that of the original."""
-    catalog = computation.catalog
-    source, study, metric = catalog.images[image], catalog.study, catalog.study.metrics[0]
-    content: list[Any] = [
-        CROPS_VERSION,
-        source.key_text(color),
-        computation.store.floor(curve.label.name if curve else None),
-    ]
-    coding, kept = None, {}
-    if curve:
-        coding = curve.coding(target_bpp, metric.reference)
-        params, score = curve.codec.check(coding.params), catalog.score_columns[metric.name]
-        facts = {name: value for name, value in vars(coding).items() if name != "coder"}
-        content += [facts | {"codec": curve.codec.name, "params": params, "metric": score}]
-        content += [catalog.version(curve.label, params)]
-        for value, _ in coding.bracket or [curve.nearest(target_bpp)]:
-            if (stream := computation.streams.read(curve.kept.get(value))) is not None:
-                kept[value] = stream
+    """Without a match, that of the original."""
+    study, label = computation.catalog.study, found[1].label if found else None
+    content: list[Any] = [CROPS_VERSION, image.key_text(color), computation.store.floor(label.name if label else None)]
+    more: dict[str, Any] = {}
+    if found and label:
+        match, metric = found[0], study.metrics[0]
+        content += [match.params, match.aim.value, list(match.known.items()), repr(match.domain)]
+        content += [
+            found[1].row["codec"],
+            found[1].row["codec_version"],
+            computation.catalog.score_columns[metric.name],
+        ]
+        more = {"match": match, "metric": metric.reference, "conversion": label.conversion}
     key = content_key(json.dumps(content, sort_keys=True))
-    return CropTask(
-        key,
-        source,
-        color,
-        study.background,
-        study.folder,
-        *computation.worker_setting,
-        coding,
-        curve.label.conversion if curve else None,
-        kept,
-    )
+    return CropTask(key, image, color, study.background, study.folder, *computation.worker_setting, **more)
 
 
 def _wanted(computation: Computation, results: Results) -> list[tuple[dict[str, Any], CropTask]]:
     """Each crop's names and its task, with an image's originals before its codings."""
-    catalog, metric = computation.catalog, results.study.metrics[0]
-    series = _series(results) if results.study.report.crops else []
+    study, metric = results.study, results.study.metrics[0]
+    tracer = Tracer(results, {Coder.of(label): computation.catalog.codecs[label.name] for label in study.labels})
+    series = _series(results) if study.report.crops else []
+    images = _images(results, series) if series else []
+    points = [list(tracer.points(study.label(one.label), [i.name for i in images], [one.setting])) for one in series]
     wanted = []
-    for image, curves in _curves(computation, series, _images(results, series)).items() if series else []:
+    for image in images:
+        lossy = [
+            [one for one in own if one.image is image and one.row["bpp"] > 0 and not one.row["lossless"]]
+            for own in points
+        ]
+        curves = [(one, own) for one, own in zip(series, lossy, strict=True) if own]
         if not curves:
             continue
-        target = _target_bpp(curves)
-        names = {"image": catalog.images[image].name, "target_bpp": target}
-        grey = catalog.images[image].digest == catalog.images[image].luma_digest
-        colors: list[Color] = ["luma" if grey else curve.label.color for curve in curves]
+        target = _target_bpp(tracer, results, [own for _, own in curves])
+        names = {"image": image.name, "target_bpp": target}
+        colors: list[Color] = ["luma" if image.digest == image.luma_digest else own[0].label.color for _, own in curves]
         wanted += [(names | {"color": color}, _task(computation, image, color)) for color in dict.fromkeys(colors)]
-        for curve, color in zip(curves, colors, strict=True):
-            own = {"label": curve.label.name, "variant": curve.series.variant, "color": color, "metric": metric.name}
-            wanted.append((names | own, _task(computation, image, color, curve, target)))
+        for (one, own), color in zip(curves, colors, strict=True):
+            if found := match_for(tracer, own, Aim.at(target), metric):
+                facts = {
+                    "label": one.label,
+                    "variant": found[1].row["variant"],
+                    "metric": metric.name,
+                    "limit": found[0].limit,
+                }
+                wanted.append((names | facts | {"color": color}, _task(computation, image, color, found)))
     return wanted
 
 
@@ -214,8 +137,27 @@ def _stored(results: Results) -> dict[int, dict[str, Any]]:
     return {row["key"]: {name: row[name] for name in _MEASURED} for row in rows}
 
 
-def make_crops(computation: Computation, results: Results) -> None:
-    """Publish the table `crops`. A crop that fails is a warning, and is tried again by a run that computes points."""
+def _of_the_first_release(results: Results) -> list[dict[str, Any]]:
+    """Its crops have other keys. They stay while the study is the same, so that an upgrade costs no encoding."""
+
+    def asked(run: Run) -> list[object]:
+        study = run.resolved_study
+        grids = [(one.name, one.color, one.fixed, one.axes, one.rates) for one in study.labels]
+        images = [(image.name, image.digest) for image in run.images]
+        return [grids, images, run.codec_versions, study.metrics[0].name, study.report.crops, study.anchor]
+
+    with (
+        suppress(DamagedTableError, FileNotFoundError),
+        opened(results.folder.path("crops", results.study.name)) as file,
+    ):
+        rows = [{"limit": _UNSEARCHED} | row for row in file.read().to_pylist()]
+        is_old = not results.run.computed_points and all(row["limit"] == _UNSEARCHED for row in rows)
+        if is_old and asked(read_run(results.folder, run_id_of(file))) == asked(results.run):
+            return rows
+    return []
+
+
+def _made(computation: Computation, results: Results) -> list[dict[str, Any]]:
     try:
         wanted = _wanted(computation, results)
     except ValueError as error:  # A user's codec may refuse the step that it chose itself.
@@ -230,7 +172,12 @@ def make_crops(computation: Computation, results: Results) -> None:
             made |= {one.task.key: one.result or {"reason": storable(one.error)} for one in outcomes}
     except ClusterError as error:
         made |= {key: {"reason": storable(str(error))} for key in tasks if key not in made}
-    rows = [names | {"key": task.key} | made[task.key] for names, task in wanted]
+    return [names | {"key": task.key} | made[task.key] for names, task in wanted]
+
+
+def make_crops(computation: Computation, results: Results) -> None:
+    """Publish the table `crops`. A crop that fails is a warning, and is tried again by a run that computes points."""
+    rows = _of_the_first_release(results) or _made(computation, results)
     for row in {row["reason"]: row for row in rows if row.get("reason")}.values():
         warn(f"no crop of {row.get('label', 'the original')} on {row['image']}: {row['reason']}")
     frame = pa.Table.from_pylist(rows, CROPS_SCHEMA).to_pandas()

@@ -37,6 +37,7 @@ def _results(results: Results, label: Label, variant: str) -> tuple[dict[str, li
         ["image", "bpp", "encode_seconds", "decode_seconds"], split=TRAIN, label=label.name, variant=variant
     )
     if lists and label.settings_are_common:
+        points = points.sort_values("bpp") if label.targets else points
         means_by_setting = points.groupby(points.groupby("image").cumcount()).mean(numeric_only=True)
         nearest = np.abs(means_by_setting["bpp"].to_numpy() - np.array(lists["bpp"])[:, None]).argmin(axis=1)
         for key, column in (("encoding_time", "encode_seconds"), ("decoding_time", "decode_seconds")):

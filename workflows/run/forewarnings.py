@@ -24,9 +24,10 @@ def with_patience(cluster: ClusterSpec, study: Study) -> ClusterSpec:
     given = [
         value
         for label in study.labels
-        for value in label.axes.get("timeout_seconds", [label.fixed.get("timeout_seconds")])
+        for value in (label.axes | label.pooled).get("timeout_seconds", [label.fixed.get("timeout_seconds")])
     ]
-    needed = max((2 * value + _SPARE_SECONDS for value in given if is_number(value)), default=0)
+    repeats = max(label.options.repeats for label in study.labels)
+    needed = max((2 * repeats * value + _SPARE_SECONDS for value in given if is_number(value)), default=0)
     if needed <= seconds(cluster.site.stall_timeout):
         return cluster
     return replace(cluster, site=cluster.site.model_copy(update={"stall_timeout": f"{math.ceil(needed)}s"}))

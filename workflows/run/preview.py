@@ -20,7 +20,7 @@ from workflows.render.console import warn
 from workflows.run.computation import on_gpus
 from workflows.run.forewarnings import too_long, untracked_files, untracked_scripts
 from workflows.run.runner import RunOptions
-from workflows.run.stages import planned_cells
+from workflows.run.stages import cells_of, planned_curves
 from workflows.tuning.space import spaces
 
 _WORKERS_ASSUMED = 2
@@ -61,7 +61,9 @@ def preview(sources: Sources, folder: ResultFolder, options: RunOptions) -> str:
     catalog, store = Catalog(study, sources.images), Store(folder, study.name)
     for label in options.recomputed(study):
         store.ignore_earlier_work(label)
-    cells = Cells.union(planned_cells(catalog, split, search=False) for split in (TRAIN, TEST))
+    cells = Cells.union(
+        cells_of(catalog, planned_curves(catalog, split, search=False), split) for split in (TRAIN, TEST)
+    )
     plan = make_plan(catalog, cells, store, Streams(folder))
     for place, _ in stranded_encodings(plan):
         plan.coded[place] = plan.kept[place] = True
@@ -85,6 +87,11 @@ def preview(sources: Sources, folder: ResultFolder, options: RunOptions) -> str:
     text += conditions(study, sources.images)
     if any(catalog.codecs[label.name].ladder_points and not label.rate_parameter for label in study.labels):
         text.append("A ladder counts in full here; it has fewer points where a curve cannot reach every rate.")
+    if aimed := [label for label in study.labels if label.targets]:
+        targets = len(sources.images) * sum(one.curve_count * len(one.members({})) * len(one.targets) for one in aimed)
+        text.append(
+            f"Not counted: {targets:,} targets of {first_few([one.name for one in aimed])}, at about 4 encodes each."
+        )
     if options.search and spaces(study):
         text.append("These are the full grid's figures. The search computes under a tenth of a large grid.")
     if tests and spaces(study):

@@ -18,7 +18,7 @@ from pipeline.store.parts import Store
 from pipeline.study.model import Study
 from pipeline.study.sources import Sources, load_sources
 from pipeline.tables.failures import FAILURES_SCHEMA
-from pipeline.tables.honesty import estimated_rates, unproven_streams
+from pipeline.tables.honesty import estimated_rates, unproven_streams, unreached_targets
 from pipeline.tables.provenance import Run, start_run, write_run
 from pipeline.tables.publish import publish_points, publish_table
 from pipeline.tables.results import Results
@@ -98,7 +98,8 @@ class _Runner:
                 self._publish_points()
                 results = Results(self._folder.root, run.resolved_study.name)
                 publish_derived_tables(results)
-                run.cautions += stalled_curves(results) + reversed_metrics(results) + unproven_streams(results)
+                run.cautions += stalled_curves(results) + reversed_metrics(results)
+                run.cautions += unproven_streams(results) + unreached_targets(results)
                 make_crops(self._computation, results)
         except BaseException as error:
             self._stop(publish=run.computed_points > 0 and not isinstance(error, StorageError))

@@ -7,12 +7,14 @@ from itertools import count
 import numpy as np
 
 from pipeline.store.schema import TEST, TRAIN
-from pipeline.study.model import Setting
+from pipeline.study.model import Label, Setting
 from pipeline.tables.curves import Curves, make_curves
+from pipeline.tables.hulls import hulls
 from pipeline.tables.points import PointTable
 from pipeline.work.catalog import Catalog, Cells
 from workflows.papers.analyses import held_out_settings
 from workflows.run.computation import Computation
+from workflows.run.targets import search_targets
 from workflows.tuning.optima import find_optima
 from workflows.tuning.search import GridSearch
 from workflows.tuning.space import CurvesOf, Space, baselines, rankings, spaces
@@ -24,20 +26,25 @@ def _tuned_labels(catalog: Catalog, split: str) -> tuple[list[Space], list[Space
     return (tuned, []) if split == TRAIN or catalog.study.tuning.full_test_grid else ([], tuned)
 
 
-def planned_cells(catalog: Catalog, split: str, search: bool) -> Cells:
-    """The cells of a split that are known before any result is."""
+def planned_curves(catalog: Catalog, split: str, search: bool) -> list[tuple[Label, list[Setting]]]:
+    """The curves of a split that are known before any result is."""
     gridded, estimated = _tuned_labels(catalog, split)
-    later = {space.label.name: space for space in [*estimated, *(gridded if search else [])]}
+    searched = [space for space in gridded if search and not space.label.targets]
+    later = {space.label.name: space for space in [*estimated, *searched]}
     needed = {catalog.study.anchor, *(label.name for label in baselines(catalog.study))}
-    images = catalog.split(split)
-    parts = []
-    for label in catalog.study.labels if images else []:
+    curves = []
+    for label in catalog.study.labels if catalog.split(split) else []:
         settings = label.settings()
         if space := later.get(label.name):
             # A label that is its own baseline is compared with the first curve of each mode.
             settings = [space.grid(mode)[0] for mode in space.modes()] if label.name in needed else []
-        parts.append(catalog.cells(label, settings, images))
-    return Cells.union(parts)
+        curves.append((label, settings))
+    return curves
+
+
+def cells_of(catalog: Catalog, curves: Sequence[tuple[Label, list[Setting]]], split: str) -> Cells:
+    """But for those that a search for targets has yet to find."""
+    return Cells.union(catalog.cells(label, own, catalog.split(split)) for label, own in curves if not label.targets)
 
 
 class Stages:
@@ -69,19 +76,21 @@ class Stages:
             if setting not in self.estimated.setdefault(label, []):
                 self.estimated[label].append(setting)
         del points, curves_of
-        estimates = [
-            catalog.cells(study.label(label), found, catalog.split(TEST)) for label, found in self.estimated.items()
-        ]
+        estimates = [(study.label(label), found) for label, found in self.estimated.items()]
         self._grids(TEST, f"{study.name}, test images", estimates)
 
     def _compute(self, cells: Cells, title: str) -> None:
         self._parts.append(cells)
         self._computation.compute(cells, title)
 
-    def _grids(self, split: str, title: str, also: Sequence[Cells] = ()) -> None:
-        self._compute(Cells.union([planned_cells(self._catalog, split, self._search), *also]), title)
+    def _grids(self, split: str, title: str, also: Sequence[tuple[Label, list[Setting]]] = ()) -> None:
+        curves = [*planned_curves(self._catalog, split, self._search), *also]
+        self._compute(cells_of(self._catalog, curves, split), title)
+        aimed = [(label, setting) for label, settings in curves if label.targets for setting in settings]
+        self._parts.append(search_targets(self._computation, aimed, self._catalog.split(split), title))
         for space in _tuned_labels(self._catalog, split)[0] if self._search else []:
-            self._search_space(space, split, title)
+            if not space.label.targets:
+                self._search_space(space, split, title)
 
     def _curves(self, split: str, points: PointTable) -> CurvesOf:
         catalog = self._catalog
@@ -89,7 +98,7 @@ class Stages:
 
         def curves_of(label: str) -> Curves:
             curves = make_curves(points.chunks(), label, split, [one.name for one in images], [*catalog.score_columns])
-            return curves.of_label(catalog.study, label, images)
+            return hulls(curves.of_label(catalog.study, label, images), catalog.study, label)
 
         return cache(curves_of)
 

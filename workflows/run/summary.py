@@ -2,7 +2,6 @@
 
 import pandas as pd
 
-from pipeline.compare.means import rank_conflicts
 from pipeline.store.schema import TEST, TRAIN
 from pipeline.study.conditions import conditions
 from pipeline.study.model import BdSettings, Study
@@ -10,7 +9,16 @@ from pipeline.tables.failures import with_common_causes
 from pipeline.tables.headline import TITLE, shown_means
 from pipeline.tables.honesty import estimate_gaps, gap_sentences
 from pipeline.tables.results import Results
-from pipeline.tables.wording import MEANS_METHOD, MEANS_TITLE, figure, interval, quality_pattern, shown_bd_of_means
+from pipeline.tables.summary import MOST_VARIANTS_LISTED
+from pipeline.tables.wording import (
+    MEANS_METHOD,
+    MEANS_TITLE,
+    figure,
+    interval,
+    quality_pattern,
+    shown_bd_of_means,
+    speed_cells,
+)
 from pipeline.text.phrases import counted, first_few
 from workflows.render.console import note, print_table, printable, warn
 from workflows.report.findings import Findings
@@ -27,9 +35,11 @@ def _conventions(results: Results, rows: pd.DataFrame, settings: BdSettings) -> 
     return "; ".join([*conventions, *(f"SSIM and MS-SSIM {'raw' if scale == 'raw' else 'in dB'}" for scale in scales)])
 
 
-def print_bd_summary(results: Results, summary: pd.DataFrame, settings: BdSettings) -> None:
+def print_bd_summary(found: Findings) -> None:
     """The BD table of each split, under a line that states its conventions."""
-    for split, rows in summary.groupby("split", sort=False):
+    results, settings = found.results, found.settings
+    for split, own in found.summary.groupby("split", sort=False):
+        rows = found.with_speeds(own)
         images = results.run.coverage.get(split) or counted(len(results.images(split)), "image")
         title = f"{'Test images: ' * (split == TEST)}BD against {rows['anchor'].iloc[0]} on {images}"
         title += ", image by image" * bool(results.study.curves)
@@ -44,12 +54,19 @@ def print_bd_summary(results: Results, summary: pd.DataFrame, settings: BdSettin
                 figure(row.bd_quality, quality_pattern(results.study, row.metric, row.scale)),
                 f"{row.n} of {row.of}",
                 figure(row.overlap, ".0%"),
+                *speed_cells(row).values(),
             ]
             for row in rows.itertuples()
         ]
         names = ["label", *(["anchor"] if rows["anchor_variant"].any() else []), "metric"]
-        header = [*names, "BD-rate %", "95 % interval", "BD-quality", "images", "overlap"]
+        header = [*names, "BD-rate %", "95 % interval", "BD-quality", "images", "overlap", *speed_cells(rows.iloc[0])]
         print_table(header, table, text_columns=len(names))
+        anchors = found.speeds[found.speeds["label"] == found.anchor] if split == TRAIN else found.speeds[:0]
+        for row in anchors[:1].itertuples():
+            encode, decode = speed_cells(row).values()
+            print(
+                printable(f"{found.title(row.label, row.variant)} itself encodes {encode} and decodes {decode} MP/s.")
+            )
         print()
 
 
@@ -84,7 +101,10 @@ def print_failures(results: Results) -> None:
 def print_tuning(results: Results) -> None:
     """The estimates, and what they gain on the test images."""
     estimates, gains = results.table("estimates"), results.table("gains")
-    if estimates is None or gains is None or estimates.empty:
+    is_wanted = results.study.asks_for_tuning or any(
+        one.curve_count > MOST_VARIANTS_LISTED for one in results.study.labels
+    )
+    if estimates is None or gains is None or estimates.empty or not is_wanted:
         return
     for table in (estimates_table(results, estimates), *gains_tables(gains[gains["choice"] == ESTIMATE])):
         if table.shown is not None:
@@ -122,12 +142,12 @@ def print_means(found: Findings) -> None:
 def print_findings(found: Findings, *, tuning: bool = True) -> None:
     results = found.results
     print_conditions(results)
-    for text in rank_conflicts(found.summary, found.means):
+    for text in found.doubts():
         warn(text)
     print_means(found)
     if len(found.summary):
         _print_remarks(found.by_image, "comparisons")
-        print_bd_summary(results, found.summary, found.settings)
+        print_bd_summary(found)
         print_headline(results.study, found.headline)
     elif not results.study.curves:
         note("The study has one curve an image, so there is nothing to compare. Add a label or a grid for a BD table.")

@@ -87,6 +87,16 @@ def _landscapes(results: Results) -> list[Plot]:
     return plots
 
 
+def tuning_answer(results: Results) -> list[Table]:
+    """For a study that asks for them: the best parameters, and what they gain, on held-out images if there are any."""
+    estimates, gains = results.table("estimates"), results.table("gains")
+    if not results.study.asks_for_tuning or estimates is None or gains is None or estimates.empty:
+        return []
+    tables = {table.name: table for table in gains_tables(gains)}
+    gain = tables.get("gains_held_out") or tables.get("gains_optima")
+    return [estimates_table(results, estimates), *filter(None, [gain])]
+
+
 def tuning_sections(results: Results) -> list[Section]:
     estimates, optima, gains = (results.table(name) for name in ("estimates", "optima", "gains"))
     if estimates is None or optima is None or gains is None or estimates.empty:
@@ -96,8 +106,11 @@ def tuning_sections(results: Results) -> list[Section]:
         "An image's optimum is the setting with the largest area under quality against rate, among those whose curve "
         f"covers the rate range ({ranges})."
         if ranges
-        else f"An image's optimum is the setting with the lowest BD-rate against {baselines(results.study)[0].name}."
+        else f"An image's optimum is the setting with the lowest BD-rate against {baselines(results.study)[0].name}, "
+        "over the qualities that all rivals cover. A curve that stops far short of the others is no rival."
     )
-    parts: list[str | Table | Plot] = [method, estimates_table(results, estimates), *gains_tables(gains)]
+    leading = {table.name for table in tuning_answer(results)}
+    tables = [estimates_table(results, estimates), *gains_tables(gains)]
+    parts: list[str | Table | Plot] = [method, *(table for table in tables if table.name not in leading)]
     parts += [*_landscapes(results), Table("optima", "Each image's optimum", optima, on_page=False)]
     return [Section("Tuning", parts)]

@@ -1,20 +1,20 @@
 """What is tuned, and how curves are ranked (Martínez-Rach et al., "Optimizing the image R/D coding performance")."""
 
 import itertools
-import warnings
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from metrics.bjontegaard import mean_quality
-from pipeline.compare.bd import compare_rows, quality_scale
-from pipeline.study.model import Label, MetricInfo, Setting, Study, is_number, variant_name
+from metrics.bjontegaard import Method, compare_batch, mean_quality, rate_at
+from pipeline.compare.bd import compare_rows, quality_scale, stacked
+from pipeline.study.model import Label, MetricInfo, Setting, Study, is_scale, variant_name
 from pipeline.tables.curves import Curves, Matrix, Rows
-from pipeline.tables.summary import LEAST_SHARE_OF_USUAL_OVERLAP
 
 WHOLE_OVERLAP = "all"
 """The name of the one range of a study that names none."""
+LEAST_COVERAGE = 0.8
+"""Of the baseline's span of log rate, as a share of what the widest curve covers."""
 
 Choices = Sequence[Setting | None]
 CurvesOf = Callable[[str], Curves]
@@ -38,7 +38,7 @@ class Space:
         return tuple(len(self.label.axes[axis]) for axis in self.tuned)
 
     def is_numeric(self, axis: str) -> bool:
-        return all(map(is_number, self.label.axes[axis]))
+        return is_scale(axis, self.label.axes[axis])
 
     def _product(self, axes: tuple[str, ...]) -> list[Setting]:
         values = itertools.product(*(self.label.axes[axis] for axis in axes))
@@ -69,7 +69,7 @@ def _space(study: Study, label: Label) -> Space:
         by = set(study.tuning.modes)
     else:
         by = {axis for other in baselines(study) if other.name != label.name for axis in other.axes}
-        words = {axis for axis, values in label.axes.items() if not all(map(is_number, values))}
+        words = {axis for axis, values in label.axes.items() if not is_scale(axis, values)}
         # Words have no mean, so beside numbers they are modes.
         if label.axes.keys() - by - words:
             by |= words
@@ -93,14 +93,33 @@ class Ranking:
     """(images, curves), higher being better; NaN for a curve that cannot compete.
 
     In a named range it is the mean quality over linear rate, the paper's criterion, and a curve must cover the range.
-    Otherwise it is the BD-rate against the first baseline, negated: curves that differ much share few rates, but
-    they do share qualities.
+    Otherwise it is the BD-rate against the first baseline, negated, over the qualities that all competitors cover:
+    curves that differ much share few rates, but they do share qualities.
     """
 
     def best(self) -> Rows:
         """The best curve of each image, or -1."""
         covered = ~np.isnan(self.score)
         return np.where(covered.any(axis=1), np.where(covered, self.score, -np.inf).argmax(axis=1), -1)
+
+
+def _on_equal_qualities(
+    anchor: tuple[Matrix, Matrix], curves: tuple[Matrix, Matrix], ends: Matrix, method: Method
+) -> Matrix:
+    """One image's BD-rates over the same qualities, given the `ends` of each curve's own overlap with the anchor.
+
+    A curve that stops early cannot compete. Were all judged on the little that it covers, it might well win.
+    """
+    anchor_rates = rate_at(anchor[0][None], anchor[1][None], ends.ravel(), method=method).reshape(ends.shape)
+    coverage = np.diff(np.log(anchor_rates), axis=1)[:, 0]
+    fair, values = coverage >= LEAST_COVERAGE * np.fmax.reduce(coverage), np.full(len(ends), np.nan)
+    if fair.any() and (low := ends[fair, 0].max()) < (high := ends[fair, 1].min()):
+        rate, quality = (stacked(theirs[None], ours[fair]) for theirs, ours in zip(anchor, curves, strict=True))
+        tests = np.arange(1, len(rate))
+        values[fair] = compare_batch(
+            rate, quality, 0 * tests, tests, method=method, quality_range=(low, high)
+        ).bd_rate_percent
+    return values
 
 
 def rankings(study: Study, space: Space, mode: Setting, curves_of: CurvesOf) -> Iterator[Ranking]:
@@ -129,7 +148,17 @@ def rankings(study: Study, space: Space, mode: Setting, curves_of: CurvesOf) -> 
         anchor = curves_of(baseline.name)
         anchor_rows = anchor.rows([variant_name(space.baseline_setting(mode, baseline))] * len(grid))
         deltas = compare_rows(anchor, anchor_rows[present], curves, rows[present], metric, study.bd)
-        overlap = spread(deltas["overlap"])
-        with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # An image may have no curve at all.
-            fair = overlap >= LEAST_SHARE_OF_USUAL_OVERLAP * np.nanmedian(overlap, axis=1, keepdims=True)
-        yield Ranking(metric, WHOLE_OVERLAP, np.where(fair, -spread(deltas["bd_rate_percent"]), np.nan))
+        scale, score = quality_scale(metric, study.bd), np.full(rows.shape, np.nan)
+        sign = 1 if metric.higher_is_better else -1
+        ends = np.sort(sign * np.stack([spread(deltas[f"quality_{end}"]) for end in ("low", "high")], axis=2), axis=2)
+        for image, theirs in enumerate(anchor_rows[:, 0]):
+            own = rows[image, present[image]]
+            if len(own):
+                pair = [
+                    (one.rate[at], scale.rising(one.quality[metric.name][at]))
+                    for one, at in ((anchor, theirs), (curves, own))
+                ]
+                score[image, present[image]] = -_on_equal_qualities(
+                    pair[0], pair[1], ends[image, present[image]], study.bd.method
+                )
+        yield Ranking(metric, WHOLE_OVERLAP, score)

@@ -85,6 +85,13 @@ class YuvPicture(Picture):
         return YuvPicture([np.minimum(array, pixel_format.peak) for array in rounded], pixel_format)
 
 
+def rgb_like(decoded: Picture, original: Picture) -> Picture:
+    """Decoded planes as RGB or grey with the original's peak. Any other picture stays as it is."""
+    if not isinstance(decoded, YuvPicture):
+        return decoded
+    return decoded.original or decoded.converted(original.peak, original.channels)
+
+
 def looks_unshifted(picture: YuvPicture, bits: int, level: float) -> bool:
     """Whether it is deeper in name only than the planes of this depth and `level` that it was made from."""
     return picture.pixel_format.bits > bits and level >= 4 << (bits - 8) and picture.level < level * 2**0.5

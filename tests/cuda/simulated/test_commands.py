@@ -10,7 +10,7 @@ from codec.ltw.cuda import pixels, transform, trees
 from codec.ltw.cuda.parity import Case
 from metrics.core.device.errors import GpuError
 from metrics.hvs import cuda as hvs
-from pipeline.work import backend, gpus
+from pipeline.work import backend, hardware
 from workflows.commands.machine import checkup
 
 STUDY = """
@@ -99,8 +99,8 @@ def test_auto_takes_a_sound_gpu_for_one_worker_and_refuses_a_faulty_one(undecide
     monkeypatch.setattr(backend, "_is_simulated", lambda: False)
     monkeypatch.setattr(backend, "_why_no_gpu", lambda: None)
     monkeypatch.setattr("metrics.core.compiling.jit.cache_folder", lambda: tmp_path)
-    monkeypatch.setattr(backend, "take_gpu", gpus.take_gpu.__wrapped__)
-    for module in (backend, gpus):
+    monkeypatch.setattr(backend, "take_gpu", hardware.take_gpu.__wrapped__)
+    for module in (backend, hardware):
         monkeypatch.setattr(module, "visible_gpus", lambda: [os.environ.get("CUDA_VISIBLE_DEVICES", "0")[0]])
     assert backend.explain_backend("auto") == "cuda (Numba's CUDA simulator passed its self-check)"
     assert backend.choose_backend("auto") == "cuda"

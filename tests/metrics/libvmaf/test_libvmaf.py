@@ -1,3 +1,4 @@
+import numpy as np
 import pytest
 
 from metrics import PixelFormat, YuvPicture, get_metric
@@ -5,6 +6,8 @@ from metrics.core.errors import InputError
 from metrics.core.scorer import Scorer, settled
 from metrics.core.yuv.scorer import scorer_for
 from metrics.libvmaf import batches, ffmpeg
+from metrics.libvmaf.metric import Libvmaf
+from metrics.sequence import score_once
 
 NAMES = ["vmaf", "vmaf_neg", "ciede2000", "aom_psnr_cb"]
 
@@ -62,3 +65,13 @@ def test_without_the_filter_it_says_what_to_install(tmp_path, monkeypatch):
     monkeypatch.setattr(ffmpeg, "bundled_ffmpeg", lambda: None)
     with pytest.raises(InputError, match=r"evalpipe\[vmaf\]"):
         get_metric("aom_psnr_y").version()
+
+
+def test_ciede_of_subsampled_planes_is_libvmaf_s_own_where_the_sides_are_even():
+    random = np.random.default_rng(0)
+    planes = [random.integers(60, 200, shape) for shape in ((24, 32), (12, 16), (12, 16))]
+    pair = [YuvPicture([plane + step for plane in planes], PixelFormat("420", 8)) for step in (0, 5)]
+    ours, theirs = (
+        score_once(one, *pair) for one in (get_metric("ciede2000"), Libvmaf("c", "ciede2000", "ciede", 8, 1))
+    )
+    assert ours == pytest.approx(theirs, abs=1e-5)

@@ -79,7 +79,17 @@ def test_only_the_table_is_capped(root, evalpipe):
 
 def test_every_view_is_there_in_an_empty_folder(tmp_path, evalpipe):
     listing = pd.DataFrame(json.loads(evalpipe("query", "--schema", "--results", tmp_path, "--format", "json").out))
-    assert set(listing.view) == {"points", "bd", "optima", "estimates", "gains", "runs", "failures", "images"}
+    assert set(listing.view) == {
+        "points",
+        "bd",
+        "bd_of_means",
+        "optima",
+        "estimates",
+        "gains",
+        "runs",
+        "failures",
+        "images",
+    }
     assert set(listing[listing.view == "points"].column) == FIXED_COLUMNS | set(PARAMETER_COLUMNS)
     assert query("SELECT study, bd_rate_percent FROM bd", tmp_path).empty
     assert not list(tmp_path.iterdir())

@@ -1,7 +1,9 @@
+import os
 import sys
 
 import pytest
 from PIL import Image
+from selenium import webdriver
 
 from pipeline.study.file import load_study
 from workflows.run.runner import RunOptions, run_study
@@ -18,6 +20,7 @@ bpp = [0.25, 0.5, 1, 2, 3]
 PROGRAM = """
 import os, sys
 from PIL import Image
+from selenium import webdriver
 source, target, *quality = sys.argv[1:]
 print(*quality, file=open("calls.log", "a"))
 if quality == ["13"] or os.path.exists("broken"):
@@ -60,3 +63,21 @@ class Folder:
 @pytest.fixture
 def folder(tmp_path, photos, inline):
     return Folder(tmp_path, photos)
+
+
+FLAGS = (
+    "--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking "
+    "--disable-component-update --disable-sync --window-size=1280,900"
+)
+
+
+@pytest.fixture
+def browser(program, tmp_path):
+    options = webdriver.ChromeOptions()
+    options.binary_location = program("chromium")
+    for flag in FLAGS.split() + ["--no-sandbox"] * (hasattr(os, "geteuid") and os.geteuid() == 0):
+        options.add_argument(flag)
+    options.add_experimental_option("prefs", {"download.default_directory": str(tmp_path / "downloads")})
+    options.set_capability("goog:loggingPrefs", {"browser": "ALL", "performance": "ALL"})
+    with webdriver.Chrome(options, webdriver.ChromeService(program("chromedriver"))) as driver:
+        yield driver

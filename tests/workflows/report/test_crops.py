@@ -50,7 +50,8 @@ def test_crops_are_reused_by_content(folder, inline):
     assert sum(isinstance(task, CropTask) for task in inline) == 3
 
 
-def test_an_outside_program_encodes_nothing_for_a_crop(folder):
+def test_a_slow_program_encodes_nothing_for_a_crop(folder, monkeypatch):
+    monkeypatch.setattr("pipeline.tables.nearest.QUICK_SECONDS", 0)
     folder.images("a")
     codecs = folder.command([13, 60]) + '[codecs.low]\ncodec = "jpeg2000"\nbpp = [0.2, 0.3]\n'
     folder.run(codecs)
@@ -58,7 +59,7 @@ def test_an_outside_program_encodes_nothing_for_a_crop(folder):
     results = folder.run(codecs, crops=1)
     # The 13 is the run's own retry of its failed point. The crop is from the kept stream.
     assert (folder.path / "calls.log").read_text().split() == ["13"]
-    assert "The rates differ on a" in write_report(results).read_text()
+    assert "low: this is its nearest stored point, since an encoding takes" in write_report(results).read_text()
 
 
 def test_a_failed_crop_is_only_a_warning(folder, inline, capsys):

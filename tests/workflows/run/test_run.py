@@ -157,7 +157,7 @@ def test_studies_with_other_columns_stay_one_plain_dataset(project, evalpipe):
         "min(schema_version) from read_parquet(?) group by all order by all",
         [f"{project.results}/points/*.parquet"],
     )
-    assert rows.fetchall() == [("mine", 12, 0, "fast", None, 3, 64, 2), ("other", 0, 12, None, 2, None, 64, 2)]
+    assert rows.fetchall() == [("mine", 12, 0, "fast", None, 3, 64, 3), ("other", 0, 12, None, 2, None, 64, 3)]
 
 
 def test_a_run_records_where_its_numbers_came_from(project):

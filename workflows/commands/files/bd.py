@@ -14,7 +14,7 @@ from metrics.core.errors import InputError
 from workflows.render.console import print_json, print_table, printable, warn
 
 if TYPE_CHECKING:
-    from metrics.bjontegaard import Delta, Method
+    from metrics.bjontegaard import Method
     from pipeline.text.curvefile import Curve, CurveFile
 
 Range = tuple[float, float]
@@ -22,6 +22,7 @@ Range = tuple[float, float]
 # Scores that travel this many times their net rise, in order of rate, are unlikely to be one curve.
 _ZIGZAG = 2
 
+_OF_A_POINT = "rate_difference_percent"
 _MEASURES = {
     "bd_rate_percent": "BD-rate",
     "bd_quality": "BD-quality",
@@ -79,7 +80,7 @@ def command(
     anchor_file, test_file = _on_one_scale(*files, decibels=decibels)
     warnings = [warning for file in (anchor_file, test_file) for warning in file.warnings + settings.check(file)]
     deltas = {image: settings.compare(*pair) for image, pair in _pairs(anchor_file, test_file).items()}
-    result = asdict(deltas[""]) if "" in deltas else _average(deltas)
+    result = deltas[""] if "" in deltas else _average(deltas)
     warnings += [result["warning"]] if result["warning"] else []
     averaged = next((file for file in (anchor_file, test_file) if "" in deltas and len(file.curves) > 1), None)
     if averaged:
@@ -135,16 +136,21 @@ class _Settings:
             return [f"{file.path} seems to mix curves. If it holds several images, name their column (--image-column)"]
         return []
 
-    def compare(self, anchor: "Curve", test: "Curve") -> "Delta":
+    def compare(self, anchor: "Curve", test: "Curve") -> dict[str, Any]:
         """The deltas, with qualities in the files' own sign."""
-        from metrics.bjontegaard import QualityScale, compare_curves
+        import numpy as np
+
+        from metrics.bjontegaard import QualityScale, compare_curves, point_differences
 
         scale = QualityScale(not self.lower_is_better, self.decibels)
         curves = anchor.rate, scale.rising(anchor.quality), test.rate, scale.rising(test.quality)
         limits = scale.rising_range(self.quality_range)
-        return scale.in_own_sign(
-            compare_curves(*curves, method=self.method, rate_range=self.rate_range, quality_range=limits)
-        )
+        delta = compare_curves(*curves, method=self.method, rate_range=self.rate_range, quality_range=limits)
+        fields = asdict(scale.in_own_sign(delta))
+        if 1 in (len(anchor.rate), len(test.rate)):
+            percent = point_differences(*(np.array([own]) for own in curves), method=self.method)[0, 0]
+            fields[_OF_A_POINT] = float(percent) if math.isfinite(percent) else None
+        return fields
 
     def as_json(self) -> dict[str, Any]:
         def finite(limits: Range | None) -> list[float | None] | None:
@@ -166,7 +172,9 @@ class _Settings:
         return "; ".join(parts)
 
     def verdict(self, measure: str) -> str:
-        falls = measure == "bd_rate_percent" or (self.lower_is_better and not measure.endswith("percent"))
+        falls = measure in ("bd_rate_percent", _OF_A_POINT) or (
+            self.lower_is_better and not measure.endswith("percent")
+        )
         return "negative is better" if falls else "positive is better"
 
 
@@ -210,17 +218,23 @@ def _pairs(anchor: "CurveFile", test: "CurveFile") -> "dict[str, tuple[Curve, Cu
     return {image: (anchor.curves.get(image, empty), test.curves.get(image, empty)) for image in images}
 
 
-def _average(deltas: "dict[str, Delta]") -> dict[str, Any]:
+def _measures(*results: dict[str, Any]) -> dict[str, str]:
+    """With a single point's rate difference, if there is one."""
+    return ({_OF_A_POINT: "rate difference"} if any(_OF_A_POINT in one for one in results) else {}) | _MEASURES
+
+
+def _average(deltas: dict[str, dict[str, Any]]) -> dict[str, Any]:
     """Each measure's mean over the images that have it."""
     from metrics.bjontegaard import bootstrap_interval
 
-    images: list[dict[str, Any]] = [{"image": image} | asdict(delta) for image, delta in deltas.items()]
-    defined = {key: [row[key] for row in images if row[key] is not None] for key in (*_MEASURES, "overlap")}
-    intervals = {key: bootstrap_interval(defined[key]) if len(defined[key]) > 1 else None for key in _MEASURES}
+    images: list[dict[str, Any]] = [{"image": image} | delta for image, delta in deltas.items()]
+    measures = _measures(*images)
+    defined = {key: [row[key] for row in images if row.get(key) is not None] for key in (*measures, "overlap")}
+    intervals = {key: bootstrap_interval(defined[key]) if len(defined[key]) > 1 else None for key in measures}
     return {
         **{key: fmean(values) if values else None for key, values in defined.items()},
         "image_count": len(images),
-        "images_averaged": {key: len(defined[key]) for key in _MEASURES},
+        "images_averaged": {key: len(defined[key]) for key in measures},
         "intervals_95": intervals,
         "reason": _gathered(images, "reason"),
         "warning": _gathered(images, "warning"),
@@ -249,10 +263,10 @@ def _shown(key: str, value: float | None) -> str:
 
 def _print_one(result: dict[str, Any], settings: _Settings) -> None:
     rows = []
-    for key, label in _MEASURES.items():
+    for key, label in _measures(result).items():
         axis = "quality" if key.endswith("percent") else "rate"
         low, high = result[f"{axis}_low"], result[f"{axis}_high"]
-        over = "" if low is None else f"{axis} {low:g} to {high:g}"
+        over = "the single point" if key == _OF_A_POINT else "" if low is None else f"{axis} {low:g} to {high:g}"
         rows.append([label, settings.verdict(key), over, _shown(key, result[key])])
     print_table(["measure", "sign", "averaged over", "value"], rows, text_columns=3)
     print(f"\nMethod: {settings}.")
@@ -262,12 +276,12 @@ def _print_one(result: dict[str, Any], settings: _Settings) -> None:
 
 
 def _print_many(result: dict[str, Any], settings: _Settings) -> None:
-    keys = (*_MEASURES, "overlap")
-    rows = [[image["image"], *(_shown(key, image[key]) for key in keys)] for image in result["images"]]
-    print_table(["image", *_MEASURES.values(), "overlap"], rows)
+    keys = (*_measures(result), "overlap")
+    rows = [[image["image"], *(_shown(key, image.get(key)) for key in keys)] for image in result["images"]]
+    print_table(["image", *_measures(result).values(), "overlap"], rows)
     print()
     rows = []
-    for key, label in _MEASURES.items():
+    for key, label in _measures(result).items():
         interval = " to ".join(_shown(key, end) for end in result["intervals_95"][key] or ())
         count = f"{result['images_averaged'][key]} of {result['image_count']}"
         rows.append([label, settings.verdict(key), _shown(key, result[key]), interval, count])

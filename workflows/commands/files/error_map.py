@@ -7,7 +7,7 @@ from matplotlib import colormaps
 from metrics.core.base import MappedMetric, Metric, require_side
 from metrics.core.errors import InputError
 from metrics.core.picture import Picture
-from metrics.core.yuv.picture import YuvPicture
+from metrics.core.yuv.picture import rgb_like
 from pipeline.images.files import write_image
 from workflows.render.console import note
 
@@ -21,8 +21,6 @@ def mapped_metric(metrics: list[Metric]) -> MappedMetric:
 
 def write_error_map(path: Path, metric: MappedMetric, reference: Picture, distorted: Picture) -> None:
     require_side(reference, metric.name, 8)
-    if isinstance(distorted, YuvPicture):
-        distorted = distorted.original or distorted.converted(reference.peak, reference.channels)
-    values = metric.error_map(reference, distorted)
+    values = metric.error_map(reference, rgb_like(distorted, reference))
     write_image(path, Picture(colormaps["inferno"](values / metric.map_top, bytes=True)[..., :3], 255))
     note(f"note: {path} runs from black, no error, to pale yellow at {metric.map_top:g} and above")

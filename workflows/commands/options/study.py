@@ -78,6 +78,9 @@ class StudyChoice:
         typer.Option("--full-test-grid", help="Run the grid on the test images too, to see what the estimate loses."),
     ] = False
     skip_unreadable: Annotated[bool, typer.Option("--skip-unreadable", help="Go on without unreadable images.")] = False
+    repeats: Annotated[
+        int | None, typer.Option(metavar="N", min=1, max=1000, help="Time each step N times, and take the least.")
+    ] = None
     backend: Annotated[
         Backend, typer.Option(help="auto uses a worker's GPU where it has one; cuda insists on one.")
     ] = Backend.auto
@@ -88,10 +91,10 @@ class StudyChoice:
 
     def load(self) -> "Study":
         """The study, with the command line's choices in place of its own."""
-        from pipeline.study.file import load_study
+        from pipeline.study.file import read_study
         from workflows.papers.analyses import check_analysis
 
-        loaded = load_study(self.file)
+        loaded = read_study(self.file, repeats=self.repeats)
         changes: dict[str, Any] = {"skip_unreadable": self.skip_unreadable or loaded.skip_unreadable}
         if self.images:
             changes["images"] = _from_here(self.images)

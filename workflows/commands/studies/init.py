@@ -43,11 +43,12 @@ codec = "webp"
 quality = [5, 20, 45, 70, 85, 95]
 
 # Your own encoder and decoder. These are argument lists, and no shell reads them.
-# {{input}} and {{output}} are PNG files, and any other key of the table is a placeholder too.
+# {{input}} and {{output}} are image files, and any other key of the table is a placeholder too.
 # [codecs.mine]
 # codec = "command"
 # encode = ["cwebp", "-quiet", "-q", "{{quality}}", "{{input}}", "-o", "{{stream}}"]
-# decode = ["dwebp", "-quiet", "{{stream}}", "-o", "{{output}}"]
+# decode = ["dwebp", "-quiet", "{{stream}}", "-ppm", "-o", "{{output}}"]
+# input_format = "ppm"            # "png" is the default, but writing it would be most of the decoding time
 # quality = [5, 20, 45, 70, 85, 95]
 
 # Other lists and ranges multiply into a grid, and the report gives its best setting.

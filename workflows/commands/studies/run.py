@@ -55,6 +55,9 @@ def command(
         seconds = time.monotonic() - start
         note(f"{chosen.name}: {run.points:,} points; {run.computed_points:,} computed in {seconds:.1f} s.")
         print_findings(found := find(done))
-        print(printable(f"Report: {write_findings(found)}"))
+        page = write_findings(found)
+        for plot in sorted(page.parent.glob("speed_*.svg"))[: chosen.varies_effort]:
+            print(printable(f"BD-rate against encoding time: {plot}"))
+        print(printable(f"Report: {page}"))
     if run.failures:
         raise typer.Exit(UNFINISHED)

@@ -120,7 +120,9 @@ def _chosen_by_results(points: pd.DataFrame, study: Study, searched: bool) -> pd
         own = points["label"] == label.name
         chosen |= own & (points["split"] == TEST)
         if searched:
-            chosen |= own & points["variant"].isin([variant_name(setting) for setting in label.settings()])
+            chosen |= own & points["variant"].isin(
+                [variant_name(member) for setting in label.settings() for member in label.members(setting)]
+            )
     return chosen
 
 

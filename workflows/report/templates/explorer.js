@@ -6,6 +6,7 @@
   const [WIDTH, HEIGHT, LEFT, RIGHT, TOP, BOTTOM] = [580, 400, 62, 566, 26, 356];
   const choices = data.splits.flatMap((split) => split.images.map((image) => ({ split, image })));
   const switched = new Map();
+  const viewer = document.querySelector('nav a[href="pictures"]');
 
   function add(parent, tag, attributes = {}, text = "") {
     const element = document.createElementNS("http://www.w3.org/2000/svg", tag);
@@ -44,11 +45,20 @@
     const tip = part("tip");
     const hide = () => { tip.hidden = true; ring.setAttribute("visibility", "hidden"); };
     svg.onpointerleave = hide;
-    svg.onpointermove = svg.onpointerdown = (event) => {
+    const nearestTo = (event) => {
       const place = new DOMPoint(event.clientX, event.clientY).matrixTransform(svg.getScreenCTM().inverse());
       const distance = (dot) => Math.hypot(dot.x - place.x, dot.y - place.y);
       const nearest = dots.reduce((best, dot) => (distance(dot) < distance(best) ? dot : best));
-      if (distance(nearest) > 40) return hide();
+      return distance(nearest) > 40 ? null : nearest;
+    };
+    svg.onclick = (event) => {
+      const dot = viewer && nearestTo(event);
+      if (dot) location.href = `${viewer.href}#${dot.view}`;
+    };
+    svg.onpointermove = svg.onpointerdown = (event) => {
+      const nearest = nearestTo(event);
+      svg.style.cursor = viewer && nearest ? "pointer" : "";
+      if (!nearest) return hide();
       for (const [name, value] of [["cx", nearest.x], ["cy", nearest.y], ["visibility", "visible"]]) ring.setAttribute(name, value);
       tip.textContent = nearest.text;
       tip.hidden = false;
@@ -80,7 +90,7 @@
     label(x.title, { x: (LEFT + RIGHT) / 2, y: HEIGHT - 6 });
     label(y.title, { transform: `translate(13 ${(TOP + BOTTOM) / 2}) rotate(-90)` });
     const dots = lines.flatMap(({ series, points }) => {
-      const own = points.map((point) => ({ x: across.at(point[x.field]), y: up.at(point[y.field]), text: point.text }));
+      const own = points.map((point) => ({ x: across.at(point[x.field]), y: up.at(point[y.field]), text: point.text, view: point.view }));
       add(svg, "polyline", { points: own.map((dot) => `${dot.x},${dot.y}`).join(" "), fill: "none", ...stroke(series) });
       for (const dot of own) add(svg, "circle", { class: "point", cx: dot.x, cy: dot.y, r: 2.6, fill: series.color });
       return own;
@@ -97,7 +107,9 @@
       const points = bpp.map((rate, place) => {
         const [quality, difference] = [qualities[place], differences[place]];
         const against = difference === null ? "" : `\n${difference > 0 ? "+" : ""}${tidy(difference)} % rate against ${data.anchor}`;
-        return { rate, quality, difference, text: `${series.name}\n${rate} bpp\n${metric.title}: ${quality}${against}` };
+        const curves = [...new Set([series.id, split.series[0].id])].map((id) => ["curve", id]);
+        const view = new URLSearchParams([["image", image.name], ["by", "bpp"], ["at", rate], ...curves]);
+        return { rate, quality, difference, view, text: `${series.name}\n${rate} bpp\n${metric.title}: ${quality}${against}` };
       });
       return [{ series, points, on: switched.get(series) ?? series.on.includes(metric.name) }];
     });
@@ -147,6 +159,7 @@
   }
   part("metric").append(...data.metrics.map((metric) => new Option(metric.name)));
   part("controls").onchange = draw;
+  part("hint").textContent = viewer ? "Click a point to see its picture." : "With “evalpipe view”, a click on a point shows its picture.";
   part("save").onclick = save;
   draw();
 })();

@@ -100,7 +100,7 @@ def test_bad_options(bd, options, message):
     ("anchor", "header", "test", "test_header", "message"),
     [
         (POINTS, "rate (bpp),quality", POINTS, "rate (bytes),quality", "one unit"),
-        (POINTS, "rate,quality", [("a", 1, 30), ("b", 1, 30)], "image,rate,quality", "has no image column"),
+        (POINTS, "rate,quality", [("a", 1, 30), ("a", 2, 33), ("b", 1, 30)], "image,rate,quality", "differing sets"),
         ([("a.png", 1, 30)], "image,rate,quality", [("a", 1, 30)], None, "share no image"),
     ],
 )

@@ -1,15 +1,19 @@
-"""Which of a machine's GPUs is this worker's own. It needs no CUDA package, since a user's model may have its own."""
+"""A worker's CPU, and which GPU is its own. It needs no CUDA package, since a user's model may have its own."""
 
 import ctypes
 import fcntl
 import hashlib
 import os
+import platform
+import re
 import shutil
 import socket
 import subprocess
 import sys
+from contextlib import suppress
 from functools import cache
 from itertools import takewhile
+from pathlib import Path
 
 _VISIBLE = "CUDA_VISIBLE_DEVICES"
 
@@ -22,27 +26,40 @@ def has_driver() -> bool:
     return True
 
 
-def _installed_count() -> int:
-    """Not from the driver's library, which reads CUDA_VISIBLE_DEVICES once and for all when it is first asked."""
+def _installed() -> list[str]:
+    """Their names. Not from the driver's library, which reads CUDA_VISIBLE_DEVICES once and for all."""
     if not shutil.which("nvidia-smi"):
-        return int(has_driver())
+        return ["a GPU"] * has_driver()
     try:
         listing = subprocess.run(["nvidia-smi", "-L"], capture_output=True, text=True, timeout=60).stdout
     except (OSError, subprocess.TimeoutExpired):
-        return 0
-    return sum(line.startswith("GPU ") for line in listing.splitlines())
+        return []
+    return re.findall(r"(?m)^GPU \d+: (.*?)(?: \(UUID.*)?$", listing)
+
+
+@cache
+def processor_name(*, on_gpu: bool) -> str:
+    """A virtual machine may hide the CPU's name, so its family and model numbers are in it too."""
+    facts: dict[str, str] = {}
+    with suppress(OSError), Path("/proc/cpuinfo").open() as file:
+        facts = {
+            key.strip(): value.strip() for key, _, value in (line.partition(":") for line in takewhile(str.strip, file))
+        }
+    numbers = "/".join(facts[key] for key in ("cpu family", "model", "CPU implementer", "CPU part") if key in facts)
+    name = (facts.get("model name") or platform.machine()) + f" ({numbers})" * bool(numbers)
+    return f"{name} with {' or '.join(dict.fromkeys(_installed()))}" if on_gpu else name
 
 
 @cache
 def visible_gpus() -> list[str]:
     """As CUDA_VISIBLE_DEVICES names them."""
     if _VISIBLE not in os.environ:
-        return list(map(str, range(_installed_count())))
+        return list(map(str, range(len(_installed()))))
     named = list(
         takewhile(lambda name: name not in ("", "-1", "NoDevFiles"), map(str.strip, os.environ[_VISIBLE].split(",")))
     )
     # dask-cuda lists them all, with the worker's own first.
-    return named[: 1 if "dask_cuda" in sys.modules else None] if named and _installed_count() else []
+    return named[: 1 if "dask_cuda" in sys.modules else None] if named and _installed() else []
 
 
 def _claim(gpu: str) -> bool:

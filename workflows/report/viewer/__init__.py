@@ -1,0 +1,1 @@
+"""`evalpipe view`: the report with the pictures behind it."""
