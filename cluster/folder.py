@@ -49,8 +49,8 @@ def make_folder(run: Path) -> None:
 def claimed(run: Path, key: str) -> Iterator[Path]:
     """Publish the run's key for its jobs, and cancel them at the end.
 
-    Gives the claim, an empty file named after this process, which the caller touches now and then. It needs no lock,
-    and so nothing that NFS lacks.
+    Gives the claim, a file named after this process, which the caller touches now and then. It needs no lock,
+    and so nothing that NFS lacks. The caller writes into it the names of other clusters that have taken a job.
     """
     claim = run / f"driver@{socket.gethostname()}@{os.getpid()}"
     try:
@@ -66,10 +66,12 @@ def claimed(run: Path, key: str) -> Iterator[Path]:
 
 
 def _release(claim: Path) -> None:
+    clusters = []
     with suppress(OSError):
+        clusters = claim.read_text().split()
         (claim.parent / KEY_FILE).unlink()
     # Where Slurm does not answer, the claim stays and the next run tries again.
-    if cancel_jobs(job_name(claim.parent)):
+    if cancel_jobs(job_name(claim.parent), clusters):
         with suppress(OSError):
             claim.unlink()
 

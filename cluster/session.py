@@ -1,21 +1,24 @@
 """A cluster of any kind, for the length of a `with` block."""
 
-import sys
+import asyncio
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
+from typing import TYPE_CHECKING
 
-from cluster.core.dispatch import Dispatch, Outcome, Result, Task
-from cluster.core.pool import Pool
-from cluster.core.roster import Roster, WorkerInfo
-from cluster.core.signals import signals_held_back, sure_cleanup
-from cluster.folder import job_log, make_folder, run_folder, run_path
-from cluster.local import START, local_pool
+from cluster.core.outcome import Hints, Outcome, Result, Task
+from cluster.core.pool import Pool, Worker
+from cluster.core.signals import sure_cleanup
+from cluster.folder import run_folder
+from cluster.local import local_pool
 from cluster.site import Site
 from cluster.spec import ClusterSpec
 
-__all__ = ["Outcome", "Session", "Status", "SubmittedJob", "WorkerInfo", "job_script", "open_session", "submit_driver"]
+if TYPE_CHECKING:
+    from cluster.core.roster import Roster
+
+__all__ = ["Hints", "Outcome", "Session", "Status", "Worker", "open_session"]
 
 
 @dataclass(frozen=True)
@@ -25,22 +28,23 @@ class Status:
     workers: int
     pending_jobs: int | None
     running_jobs: int | None
-
-
-@dataclass(frozen=True)
-class SubmittedJob:
-    job_id: str
-    log: Path
+    reason: str = ""
+    """Why jobs wait, in Slurm's words."""
 
 
 class Session:
     """`capacity` is the number of tasks that run at once when all the workers are up."""
 
-    def __init__(self, pool: Pool, roster: Roster, site: Site) -> None:
-        self.capacity = pool.capacity
-        self._pool, self._roster, self._site = pool, roster, site
+    def __init__(self, pool: Pool, roster: "Roster", site: Site) -> None:
+        self.capacity, self.set_aside = pool.capacity, pool.set_aside
+        self._pool, self._roster, self._site, self._on_loop = pool, roster, site, pool.link.loop.call_soon_threadsafe
 
-    def run(self, function: Callable[[Task], Result], tasks: Iterable[Task]) -> Iterator[list[Outcome[Task, Result]]]:
+    def run(
+        self,
+        function: Callable[[Task], Result],
+        tasks: Iterable[Task],
+        hints: Callable[[Task], Hints] = lambda _: Hints(),
+    ) -> Iterator[list[Outcome[Task, Result]]]:
         """Call `function` on each task, roughly in order, and yield the outcomes in batches as they arrive.
 
         `tasks` is read only a little ahead, and after an end it is asked again for as long as any task is out. While
@@ -48,28 +52,41 @@ class Session:
         or cannot fit a job's walltime has an outcome with an error. Raises ClusterError if the workers do not come, are
         unfit, or make no progress.
         """
-        return iter(Dispatch(self._pool, self._roster, self._site, function, tasks))
+        from cluster.core.dispatch import Dispatch
+
+        return Dispatch(self._pool, self._roster, self._site, function).run(tasks, hints)
 
     def status(self) -> Status:
         return Status(len(self._roster.ready), *self._pool.jobs())
 
-    def workers_seen(self) -> list[WorkerInfo]:
+    def workers_seen(self) -> list[Worker]:
         """Every worker that was admitted, including those that are gone."""
         return list(self._roster.seen)
 
+    def has_other_than(self, worker: Worker) -> bool:
+        return self._pool.has_other_hosts or self.capacity > 1 or set(self._roster.ready.copy()) != {worker}
 
-def _open_pool(spec: ClusterSpec, folder: Path) -> AbstractContextManager[Pool]:
+    def credit(self, worker: Worker) -> None:
+        """It did a task without fault."""
+        self._roster.credit(worker)
+
+    def blame(self, worker: Worker, other: Worker, cause: str) -> None:
+        """It failed where `other` has succeeded. After a few times, it or its host is set aside."""
+        self._on_loop(self._roster.blame, worker, other, cause)
+
+    def replace(self, worker: Worker) -> None:
+        """Its process is beyond use."""
+        self._on_loop(lambda: self._roster.dismiss(worker, restart=True))
+
+
+def _open_pool(spec: ClusterSpec, folder: Path, preload: Sequence[str]) -> AbstractContextManager[Pool]:
     # The others import Dask, which the local pool must be free to put off.
-    if spec.target == "local":
-        return local_pool(spec, folder)
-    if spec.target == "cuda":
-        from cluster.cuda import cuda_pool
-
-        return cuda_pool(spec, folder)
+    if spec.target in ("local", "cuda"):
+        return local_pool(spec, folder, preload)
     if spec.target == "slurm":
         from cluster.slurm.pool import slurm_pool
 
-        return slurm_pool(spec, folder)
+        return slurm_pool(spec, folder, preload)
     from cluster.address import address_pool
 
     return address_pool(spec, folder)
@@ -83,47 +100,18 @@ def open_session(
     name: str,
     shared_paths: Sequence[Path] = (),
     worker_check: Callable[[], str] | None = None,
+    preload: Sequence[str] = (),
 ) -> Iterator[Session]:
     """Start a cluster or connect to one, without waiting for its workers. Whatever ends the block, nothing is left.
 
-    Logs and keys go to `folder / name`, which Slurm's nodes must see; `name` is unique to the run. Each worker must be
-    able to read `shared_paths`, and calls `worker_check` before its first task: if that raises, so does `Session.run`.
+    Logs and keys go to `folder / name`, which Slurm's nodes must see; `name` is unique to the run. A worker is used if
+    it can read `shared_paths` and `worker_check` does not raise there. Each machine imports `preload` just once.
     """
     with sure_cleanup() as stack:
-        pool = stack.enter_context(_open_pool(spec, stack.enter_context(run_folder(folder, name))))
-        with signals_held_back():
-            roster = Roster(pool, shared_paths, worker_check)
-            stack.callback(roster.close)
+        pool = stack.enter_context(_open_pool(spec, stack.enter_context(run_folder(folder, name)), preload))
+        from cluster.core.roster import Roster
+
+        roster, loop = Roster(pool, shared_paths, worker_check), pool.link.loop
+        stack.callback(lambda: asyncio.run_coroutine_threadsafe(roster.close(), loop).result())
+        asyncio.run_coroutine_threadsafe(roster.open(), loop).result()
         yield Session(pool, roster, spec.site)
-
-
-def job_script(spec: ClusterSpec, folder: Path, name: str) -> str:
-    """The script of a Slurm worker job. Nothing is written or submitted."""
-    from cluster.slurm.jobscript import worker_job
-
-    return str(worker_job(spec, run_path(folder, name)).job_script())
-
-
-def worker_walltime_s(spec: ClusterSpec) -> int:
-    """The time limit of a Slurm worker job."""
-    from cluster.slurm import jobscript
-
-    return jobscript.worker_walltime_s(spec.site)
-
-
-def submit_driver(spec: ClusterSpec, arguments: Sequence[str], folder: Path, name: str) -> SubmittedJob:
-    """Run `evalpipe ARGUMENTS...` as a batch job, in the current folder. `arguments` must not submit it again.
-
-    The job of a local or CUDA cluster asks for the cores or GPUs that it will compute on.
-    """
-    from cluster.slurm.jobscript import driver_job, worker_job
-
-    path = run_path(folder, name)
-    job = driver_job(spec, [sys.executable, "-P", "-m", START, "workflows.cli", *arguments], path)
-    # Better now than in a log that is read tomorrow.
-    for each in [job, worker_job(spec, path)] if spec.target == "slurm" else [job]:
-        each.try_out()
-        each.check_walltime()
-    make_folder(path)
-    job_id = job.submit()
-    return SubmittedJob(job_id, job_log(path, job_id))

@@ -15,6 +15,7 @@ _MEBIBYTES = {"m": 1, "g": 1 << 10, "t": 1 << 20}
 _LONG_OPTIONS = {
     "-A": "--account", "-a": "--array", "-c": "--cpus-per-task", "-e": "--error", "-J": "--job-name", "-N": "--nodes",
     "-n": "--ntasks", "-o": "--output", "-p": "--partition", "-q": "--qos", "-t": "--time", "-W": "--wait",
+    "-M": "--clusters", "-x": "--exclude",
 }  # fmt: skip
 # Jobs are found by their name, explained by their log, and counted one by one.
 _RESERVED_OPTIONS = ("--job-name", "--output", "--error", "--array", "--wait", "--wrap")
@@ -148,6 +149,15 @@ class Site(BaseModel):
         if any(option_name(directive) == "--time" for directive in directives):
             raise ValueError("set walltime instead of --time, so that workers know when to retire")
         return directives
+
+
+def option_value(directives: tuple[str, ...], option: str) -> str | None:
+    """
+    >>> option_value(("--nice", "-x n1"), "--exclude")
+    'n1'
+    """
+    found = [line for line in directives if option_name(line) == option]
+    return shlex.split(re.sub(r"^(--[\w-]+=?|-\w)", "", found[-1]) + " ''")[0] if found else None
 
 
 def user_site_file() -> Path:

@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass, field
+from importlib.util import find_spec
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -31,6 +32,9 @@ class ClusterSpec:
     tls_ca_file: Path | None = None
     tls_cert: Path | None = None
     tls_key: Path | None = None
+    dashboard: bool = False
+    task_memory_mib: int = 0
+    """What the largest task should need. Slurm's jobs ask for it, unless the site says otherwise."""
 
     def __post_init__(self) -> None:
         address = _ADDRESS.fullmatch(self.target)
@@ -41,6 +45,13 @@ class ClusterSpec:
             )
         if self.workers is not None and not 1 <= self.workers <= MAX_WORKERS:
             raise SiteError(f"--workers must be from 1 to {MAX_WORKERS}, not {self.workers}.")
+        if self.dashboard and (address or not find_spec("bokeh")):
+            way_out = (
+                "That of an ADDRESS is its owner's to start."
+                if address
+                else "Install evalpipe with the extra dashboard."
+            )
+            raise SiteError(f"--dashboard needs bokeh, and a scheduler that evalpipe starts. {way_out}")
         files = [path for path in (self.tls_ca_file, self.tls_cert, self.tls_key) if path]
         if files and (not address or self.target.startswith("tcp://")):
             raise SiteError("TLS files go with --cluster tls://HOST:PORT; local, cuda and slurm make their own keys.")

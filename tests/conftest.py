@@ -22,7 +22,7 @@ def pytest_runtest_setup(item):
     if item.get_closest_marker("slow") and not os.environ.get("EVALPIPE_SLOW_TESTS"):
         pytest.skip("slow: set EVALPIPE_SLOW_TESTS=1")
     if item.get_closest_marker("slurm") and not os.environ.get("EVALPIPE_TEST_SLURM"):
-        _lacks("no test Slurm: run under .ci/with-slurm.sh")
+        _lacks("no test Slurm: see .ci/slurm-tests.sh")
     if item.get_closest_marker("cuda") and not find_spec("numba_cuda"):
         _lacks("the cuda12 or cuda13 extra is not installed")
 
@@ -91,9 +91,10 @@ def inline(monkeypatch):
 
     session = SimpleNamespace(
         capacity=2,
-        run=lambda function, tasks: ([outcome(function, task)] for task in tasks),
+        run=lambda function, tasks, hints=None: ([outcome(function, task)] for task in tasks),
         status=lambda: Status(1, None, None),
         workers_seen=list,
+        set_aside={},
     )
     monkeypatch.setattr("workflows.run.computation.open_session", lambda *_, **__: nullcontext(session))
     return ran

@@ -16,9 +16,8 @@ from workflows.render.console import BAD_INPUT, UNFINISHED, command_line, fail
 
 # Each command's folder in `workflows.commands`, where a module of its name has a function `command`.
 COMMANDS = {
-    **dict.fromkeys(
-        ("run", "report", "view", "query", "export", "prune", "nightly", "schedule", "init", "data"), "studies"
-    ),
+    **dict.fromkeys(("run", "report", "view", "query", "export", "prune", "init", "data"), "studies"),
+    **dict.fromkeys(("nightly", "schedule", "verdict", "bisect"), "nights"),
     **dict.fromkeys(("score", "correlate", "bd", "encode", "decode", "qpmap"), "files"),
     **dict.fromkeys(("doctor", "gpu-check"), "machine"),
 }

@@ -1,208 +1,241 @@
-"""Feeds a stream of tasks to the admitted workers, and finds out which task it is that kills them.
+"""Hands tasks to Dask, which queues and places them, and decides what a lost one means.
 
-Dask blames a death on every task that it had queued on the worker. So the driver places tasks itself, a few on each
-worker. Those that a lost worker held run again, each alone on a worker, and only a death there counts against one.
+Dask blames a death on every task that it had sent to the worker: even with `worker-saturation = 1` it sends several
+while few are left. And it takes a walltime or a requeue for a death like any other. So a lost task runs again under
+watch: it says when it begins and ends, and only a death in between, in a job that lives on, counts against it.
 """
 
+import asyncio
+import math
 import pickle
 import queue
 import time
-from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import Future
 from dataclasses import dataclass
 from datetime import timedelta
-from itertools import islice
-from typing import Generic, TypeVar
+from itertools import count, islice
+from typing import Any, Generic
 
 import cloudpickle  # type: ignore[import-untyped, unused-ignore]
+from distributed import Future, KilledWorker
 
-from cluster.core.pool import Pool
-from cluster.core.roster import Roster, Worker
+from cluster.core.outcome import Hints, Outcome, Result, Task
+from cluster.core.pool import Pool, Worker
+from cluster.core.roster import MAX_DEATHS, Roster
 from cluster.errors import ClusterError
 from cluster.site import Site, seconds
-from cluster.worker.remote import Reply
+from cluster.worker.admission import guarded
 
-Task = TypeVar("Task")
-Result = TypeVar("Result")
-
-# One task runs, and the others keep the worker busy while the driver is storing results.
-TASKS_PER_WORKER = 3
-MAX_DEATHS = 3
+# Enough that a worker stays busy while the driver stores results, and few enough to leave the order open.
+_TASKS_PER_WORKER = 4
 _TICK_S = 0.25
-# A task that had this much of a walltime would gain too little from a job of its own.
+# For each worker. To hand on and to store many results costs little more than one.
+_LINGER_S = 0.004
+_LONG_S = 10
 _NEARLY_A_WHOLE_JOB = 0.8
 _CLOCK_SLACK_S = 10
-
-
-@dataclass(frozen=True)
-class Outcome(Generic[Task, Result]):
-    """A finished task: its `result` if `error` is None."""
-
-    task: Task
-    result: Result | None
-    error: str | None
-    host: str
-    died: bool = False
-    """It killed its worker each time."""
-    out_of_time: bool = False
-    """It cannot fit a job's walltime."""
+_PATIENCE_FOR_ANOTHER_HOST_S = 90
+_PATIENCE_FOR_FIT_WORKERS_S = 30
+_numbers = count()
 
 
 @dataclass(eq=False)
 class _Entry(Generic[Task]):
     task: Task
+    pickled: bytes
+    seconds: float | None
+    avoid: Worker | None
+    watched: bool
+    key: str = ""
+    future: "Future[Any] | None" = None
     deaths: int = 0
-    started_at: float | None = None
-    """None while it waits behind another."""
-    cut_off_at: float | None = None
-    """When a job's walltime ended while it ran."""
 
 
 class Dispatch(Generic[Task, Result]):
-    """One pass over some tasks."""
+    """One pass over some tasks. It is iterated in the driver's thread; the coroutines run on the event loop."""
 
-    def __init__(
-        self, pool: Pool, roster: Roster, site: Site, function: Callable[[Task], Result], tasks: Iterable[Task]
-    ) -> None:
-        self._pool, self._roster, self._site = pool, roster, site
+    def __init__(self, pool: Pool, roster: Roster, site: Site, function: Callable[[Task], Result]) -> None:
+        self._pool, self._roster, self._site, self._client = pool, roster, site, pool.link.client
         self._function = cloudpickle.dumps(function)
-        self._source = iter(tasks)
-        self._waiting: deque[_Entry[Task]] = deque()
-        self._cut_off: deque[_Entry[Task]] = deque()
-        self._sent: dict[Future[Reply | None], tuple[Worker, _Entry[Task]]] = {}
-        self._held: dict[Worker, list[_Entry[Task]]] = {}
-        self._arrivals: queue.SimpleQueue[Future[Reply | None] | None] = queue.SimpleQueue()
-        self._longest_s = 0.0
+        self._arrivals: queue.SimpleQueue[Outcome[Task, Result] | Exception | None] = queue.SimpleQueue()
+        self._out: set[_Entry[Task]] = set()
         self._progress_at = self._staffed_at = time.monotonic()
 
-    def __iter__(self) -> Iterator[list[Outcome[Task, Result]]]:
+    def run(self, tasks: Iterable[Task], hints: Callable[[Task], Hints]) -> Iterator[list[Outcome[Task, Result]]]:
+        source, out, on_loop = iter(tasks), 0, self._pool.link.loop.call_soon_threadsafe
         self._roster.on_admission = lambda: self._arrivals.put(None)
+
+        def feed() -> None:
+            nonlocal out
+            room = max(0, max(1, _TASKS_PER_WORKER * len(self._roster.ready)) - out)
+            if entries := [self._entry(task, hints(task)) for task in islice(source, room)]:
+                out += len(entries)
+                on_loop(self._start, entries)
+
         try:
-            self._feed()
-            while self._waiting or self._cut_off or self._sent:
-                outcomes = [outcome for future in self._collect() if (outcome := self._settle(future))]
-                if outcomes:
-                    self._progress_at = self._staffed_at = time.monotonic()
-                else:
-                    self._check_progress()
-                self._feed()
+            feed()
+            while out:
+                outcomes = self._collect()
+                out -= len(outcomes)
+                self._check_progress(bool(outcomes))
+                feed()
                 yield outcomes
-                if outcomes:
-                    self._feed()
-                if self._roster.error:
-                    raise self._roster.error
-                self._pool.tend()
+                feed()
         finally:
-            for future in self._sent:
-                future.cancel()
+            if not self._pool.link.loop.is_closed():
+                on_loop(self._abandon)
 
-    def _feed(self) -> None:
-        now = time.monotonic()
-        ready = [worker for worker in self._roster.ready if not worker.dismissed]
-        for worker in ready:
-            if now >= worker.retires_at and worker not in self._held:
-                self._roster.dismiss(worker)
-            # The job that takes the place of a task's own gives it the most time that it can have.
-            elif self._cut_off and worker not in self._held and self._is_new(worker, self._cut_off[0]):
-                self._send(worker, self._cut_off.popleft())
-        ready = [worker for worker in ready if not worker.dismissed]
-        slots = max(self._pool.capacity, len(ready))
-        for depth in range(TASKS_PER_WORKER):
-            for worker in ready:
-                held = self._held.get(worker, [])
-                if len(held) != depth or now + depth * self._longest_s >= worker.retires_at:
-                    continue
-                # Near the end, a task is not put behind another while some other worker might run dry.
-                if not self._look_ahead(depth * slots + 1):
-                    break
-                if not held or not (held[0].deaths or self._waiting[0].deaths):
-                    self._send(worker, self._waiting.popleft())
-        self._look_ahead(1)
+    def _abandon(self) -> None:
+        """To cancel a coroutine would break the one request that fetches all results."""
+        for entry in self._out:
+            if entry.future:
+                entry.future.release()
+        self._out.clear()
 
-    def _is_new(self, worker: Worker, entry: _Entry[Task]) -> bool:
-        left_s = worker.retires_at + self._pool.closing_s - time.monotonic()
-        return worker.joined_at > (entry.cut_off_at or 0) or left_s > _NEARLY_A_WHOLE_JOB * self._pool.walltime_s
+    def _entry(self, task: Task, hints: Hints) -> _Entry[Task]:
+        may_be_cut_off = math.isfinite(self._pool.walltime_s) and (hints.seconds is None or hints.seconds > _LONG_S)
+        return _Entry(task, pickle.dumps(task), hints.seconds, hints.avoid, may_be_cut_off)
 
-    def _look_ahead(self, count: int) -> bool:
-        """Whether at least `count` tasks have yet to be sent."""
-        self._waiting.extend(map(_Entry, islice(self._source, max(0, count - len(self._waiting)))))
-        return len(self._waiting) >= count
-
-    def _send(self, worker: Worker, entry: _Entry[Task]) -> None:
-        future = self._roster.execute(worker, self._function, cloudpickle.dumps(entry.task))
-        entry.started_at = None if worker in self._held else time.monotonic()
-        self._sent[future] = worker, entry
-        self._held.setdefault(worker, []).append(entry)
-        future.add_done_callback(self._arrivals.put)
-
-    def _collect(self) -> list[Future[Reply | None]]:
+    def _collect(self) -> list[Outcome[Task, Result]]:
         try:
             arrivals = [self._arrivals.get(timeout=_TICK_S)]
         except queue.Empty:
             return []
+        time.sleep(min(_LINGER_S * len(self._roster.ready), _TICK_S))
         arrivals += [self._arrivals.get() for _ in range(self._arrivals.qsize())]
-        return [future for future in arrivals if future]
+        for error in (one for one in arrivals if isinstance(one, Exception)):
+            raise ClusterError(f"the connection to the scheduler was lost: {error!r}") from error
+        return [one for one in arrivals if isinstance(one, Outcome)]
 
-    def _settle(self, future: Future[Reply | None]) -> Outcome[Task, Result] | None:
-        worker, entry = self._sent.pop(future)
-        now = time.monotonic()
-        self._held[worker].remove(entry)
-        if not self._held[worker]:
-            del self._held[worker]
-        if future.exception():
-            raise ClusterError(f"the connection to the scheduler was lost: {future.exception()}")
-        if reply := future.result():
-            for later in self._held.get(worker, [])[:1]:
-                later.started_at = now
-            self._longest_s = max(self._longest_s, reply.duration_s)
-            result = None if reply.result is None else pickle.loads(reply.result)
-            return Outcome(entry.task, result, reply.error, worker.host)
-        if now >= worker.retires_at + self._pool.closing_s - _CLOCK_SLACK_S:
-            return self._out_of_time(entry, worker, now)
-        entry.deaths += 1
-        if entry.deaths < MAX_DEATHS:
-            self._waiting.appendleft(entry)
+    def _submit(self, entries: list[_Entry[Task]], workers: list[Worker] | None = None) -> None:
+        """Together, since the scheduler takes far longer over a graph than over a task in it."""
+        closing_s, calls = min(max(self._pool.walltime_s / 10, 20), 900), []
+        for entry in entries:
+            self._roster.running.pop(entry.key, None)
+            entry.key = f"evalpipe-{next(_numbers):09}-{self._roster.name[-8:]}"
+            if entry.watched:
+                self._roster.running[entry.key] = []
+            need = entry.seconds, closing_s, 0.9 * self._roster.span_s
+            calls.append((self._roster.name, entry.key * entry.watched, need, self._function, entry.pickled))
+        keys, addresses = [one.key for one in entries], [one.address for one in workers] if workers else None
+        # What has been out before goes first.
+        priority = int(entries[0] in self._out)
+        columns = zip(*calls, strict=True)
+        futures = self._client.map(
+            guarded, *columns, key=keys, workers=addresses, priority=priority, fifo_timeout="0ms"
+        )
+        for entry, future in zip(entries, futures, strict=True):
+            entry.future = future
+
+    def _start(self, entries: list[_Entry[Task]]) -> None:
+        is_plain = self._roster.ready and not self._roster.must_restrict and self._client.status == "running"
+        if is_plain and (plain := [one for one in entries if not one.avoid]):
+            self._submit(plain)
+        self._out.update(entries)
+        for entry in entries:
+            self._roster.spawn(self._see_through(entry))
+
+    async def _see_through(self, entry: _Entry[Task]) -> None:
+        try:
+            while entry in self._out and not (outcome := await self._attempt(entry)):
+                entry.future = None
+            self._arrivals.put(outcome)
+        except Exception as error:
+            self._arrivals.put(error)
+        finally:
+            self._out.discard(entry)
+            self._roster.running.pop(entry.key, None)
+
+    async def _candidates(self, avoid: Worker | None) -> list[Worker] | None:
+        """None for any. It waits for a fit worker, and for a while for one on another host."""
+        roster, pool = self._roster, self._pool
+        while True:
+            others = [one for one in roster.ready if one is not avoid] if avoid else list(roster.ready)
+            if avoid and (far := [one for one in others if one.host != avoid.host]):
+                return far
+            if avoid and avoid.host not in pool.sought:
+                pool.sought[avoid.host] = time.monotonic() + _PATIENCE_FOR_ANOTHER_HOST_S
+                pool.shun(avoid.host, None)
+            may_come = pool.has_other_hosts or (not others and len(roster.ready) < pool.capacity)
+            if roster.ready and not (avoid and may_come and time.monotonic() < pool.sought[avoid.host]):
+                return (others or list(roster.ready)) if avoid or roster.must_restrict else None
+            await asyncio.sleep(0.02 if len(self._out) < 10 else _TICK_S)
+
+    async def _attempt(self, entry: _Entry[Task]) -> Outcome[Task, Result] | None:
+        workers = None
+        if not entry.future:
+            workers = await self._candidates(entry.avoid)
+            if entry not in self._out:
+                return None
+            self._submit([entry], workers)
+        assert entry.future
+        try:
+            answer: Any = asyncio.ensure_future(entry.future) if workers else entry.future
+            while workers and not (await asyncio.wait([answer], timeout=_TICK_S))[0]:
+                if all(worker.gone for worker in workers):  # Dask would wait for them for ever.
+                    answer.add_done_callback(lambda done: done.cancelled() or done.exception())
+                    return await self._lost(entry, workers[0])
+            address, how, content = await answer
+        except KilledWorker as death:
+            return await self._lost(entry, self._roster.known.get(death.last_worker.address))
+        finally:
+            entry.future.release()
+        worker = self._roster.known[address]
+        if how in ("late", "unfit"):
+            self._roster.dismiss(worker)
+            await asyncio.sleep(0.05)
             return None
-        error = f"its worker died {entry.deaths} times, last on {worker.host}: {self._pool.why_lost(worker.name)}"
+        if entry.deaths and entry.avoid:
+            self._roster.blame(entry.avoid, worker, "its workers died")
+        result, error = (pickle.loads(content), None) if how == "done" else (None, content)
+        return Outcome(entry.task, result, error, worker.host, worker=worker)
+
+    async def _lost(self, entry: _Entry[Task], worker: Worker | None) -> Outcome[Task, Result] | None:
+        began, was_watched, entry.watched = self._roster.running.get(entry.key), entry.watched, True
+        if not began:
+            entry.deaths += bool(worker and not was_watched)  # It may have been running.
+            return None
+        (worker, since), now = began[-1], time.monotonic()
+        if now >= worker.ends_at - _CLOCK_SLACK_S:
+            # One that began late gets a new job, and none gets a third.
+            if entry.seconds != math.inf and now - since < _NEARLY_A_WHOLE_JOB * self._pool.walltime_s:
+                entry.seconds = math.inf
+                return None
+            walltime, ran = (timedelta(seconds=round(value)) for value in (self._pool.walltime_s, now - since))
+            error = f"it cannot fit the walltime of {walltime}: its job was ended when it had run for {ran}."
+            return Outcome(entry.task, None, f"{error} Raise --walltime.", worker.host, out_of_time=True)
+        if (cause := await asyncio.to_thread(self._pool.why_lost, worker)) is None:
+            return None
+        entry.deaths += len(began)
+        if entry.deaths < MAX_DEATHS:
+            entry.avoid = worker if entry.deaths == MAX_DEATHS - 1 else None
+            return None
+        error = f"its worker died {entry.deaths} times, last on {worker.host}: {cause}"
         return Outcome(entry.task, None, error, worker.host, died=True)
 
-    def _out_of_time(self, entry: _Entry[Task], worker: Worker, now: float) -> Outcome[Task, Result] | None:
-        """A task that began late in its job gets a new one, and no task gets a third."""
-        if entry.started_at is None:
-            self._waiting.appendleft(entry)
-            return None
-        ran_s = now - entry.started_at
-        if entry.cut_off_at is None and ran_s < _NEARLY_A_WHOLE_JOB * self._pool.walltime_s:
-            entry.cut_off_at = now
-            self._cut_off.append(entry)
-            return None
-        walltime, ran = (timedelta(seconds=round(value)) for value in (self._pool.walltime_s, ran_s))
-        error = (
-            f"it cannot fit the walltime of {walltime}: its job was ended when it had run for {ran}. Raise --walltime."
-        )
-        return Outcome(entry.task, None, error, worker.host, out_of_time=True)
-
-    def _check_progress(self) -> None:
-        now = time.monotonic()
-        if not self._roster.connected or (self._cut_off and not self._sent):
-            # Time in a batch queue is not a stall.
+    def _check_progress(self, advanced: bool) -> None:
+        now, roster, site = time.monotonic(), self._roster, self._site
+        if advanced or not roster.ready:  # Time in a batch queue is not a stall.
             self._progress_at = now
-            if now - self._staffed_at > seconds(self._site.start_timeout):
-                raise ClusterError(
-                    f"there has been no worker for {self._site.start_timeout} (--start-timeout). "
-                    f"{self._pool.why_empty()}"
-                )
+        if advanced or roster.ready:
+            self._staffed_at = now
+        if advanced:
             return
-        self._staffed_at = now
-        if now - self._progress_at > seconds(self._site.stall_timeout):
-            hosts = ", ".join(sorted({worker.host for worker in self._held})[:5])
-            state = (
-                f"{len(self._held)} worker(s), on {hosts}, are still in a task. An encoder or a file system may hang"
-                if hosts
-                else "The workers have not got through their start-up check"
-            )
+        if self._client.status != "running":
+            raise ClusterError("the connection to the scheduler was lost.")
+        if (refusals := roster.refusals) and not roster.ready and not self._pool.has_other_hosts:
+            if len(refusals) >= self._pool.capacity or now - refusals[-1][0] > _PATIENCE_FOR_FIT_WORKERS_S:
+                raise ClusterError(refusals[-1][1])
+            return
+        self._pool.tend()
+        if now - self._staffed_at > seconds(site.start_timeout):
             raise ClusterError(
-                f"no task has finished for {self._site.stall_timeout}. {state}; "
-                "if it really takes this long, raise --stall-timeout."
+                f"there has been no worker for {site.start_timeout} (--start-timeout). {self._pool.why_empty()}"
+            )
+        if now - self._progress_at > seconds(site.stall_timeout):
+            hosts = ", ".join(sorted({worker.host for worker in list(roster.ready)})[:5])
+            raise ClusterError(
+                f"no task has finished for {site.stall_timeout}. {min(len(self._out), len(roster.ready))} worker(s), "
+                f"among those on {hosts}, are still in a task. An encoder or a file system may hang; if it really "
+                "takes this long, raise --stall-timeout."
             )

@@ -12,6 +12,9 @@ from pathlib import Path
 _LOGGERS = ("distributed", "dask_jobqueue", "dask_cuda", "tornado", "asyncio")
 _TAIL_BYTES = 1 << 16
 
+log = logging.getLogger("cluster")
+"""What the user should see."""
+
 
 class _QuietFile(logging.FileHandler):
     """On a full disk the run has a better error to show than one for each line of its log."""
@@ -45,9 +48,9 @@ def dask_logs_to(path: Path) -> Iterator[None]:
 
 def _last_lines(path: Path) -> list[str]:
     try:
-        with path.open("rb") as log:
-            log.seek(max(0, log.seek(0, os.SEEK_END) - _TAIL_BYTES))
-            return [line for line in log.read().decode(errors="replace").splitlines() if line.strip()]
+        with path.open("rb") as file:
+            file.seek(max(0, file.seek(0, os.SEEK_END) - _TAIL_BYTES))
+            return [line for line in file.read().decode(errors="replace").splitlines() if line.strip()]
     except OSError:
         return []
 
@@ -59,16 +62,16 @@ def log_ending(path: Path) -> str:
     return f"Nothing was written to {path}."
 
 
-def obituary(path: Path, worker: str) -> str:
-    """How a worker ended, in the words of its supervisor or of Slurm."""
-    pattern = re.compile(rf"^worker {re.escape(worker)} (.*)|\*\*\* (JOB .*) \*\*\*|(Detected \d+ oom.kill event)")
-    # The scheduler may notice a death a moment before the supervisor has written it down.
-    for _ in range(5):
-        for line in reversed(_last_lines(path)):
-            if match := pattern.search(line):
-                cause = f"it {match[1]}" if match[1] else match[2] or match[3]
-                hint = ", perhaps for lack of memory" if "signal 9 " in cause else ""
-                return f"{cause}{hint}; see {path}"
+def obituary(path: Path, pid: int) -> str | None:
+    """How a worker ended, in the words of its nanny or of Slurm. None if it was told to end."""
+    pattern = re.compile(rf"Worker process {pid} ((?:was|exited) .*)|(Detected \d+ oom.kill event)")
+    # The scheduler may notice a death a moment before the nanny has written it down.
+    for _ in range(10):
+        for match in filter(None, map(pattern.search, reversed(_last_lines(path)))):
+            cause = (f"it {match[1]}" if match[1] else match[2]) + ", perhaps for lack of memory" * match[0].endswith(
+                "signal 9"
+            )
+            return None if cause.endswith("signal 15") else f"{cause}; see {path}"
         time.sleep(0.05)
     return f"see {path}"
 
@@ -76,7 +79,7 @@ def obituary(path: Path, worker: str) -> str:
 def says_nothing(path: Path) -> bool:
     """Whether a log is empty but for the traces of the cancellation with which every run ends."""
     routine = re.compile(
-        r"CANCELLED AT \S+ \*\*\*$|^worker \S+ was killed by signal 15 "
+        r"CANCELLED AT \S+ \*\*\*$|Worker process \d+ was killed by signal 15$|Restarting worker"
         # The last results have been fetched, but the scheduler may not have heard that they are released.
         r"|Removing worker .* to lose already computed task"
     )

@@ -1,229 +1,175 @@
-"""Which workers may take tasks, and the one way of sending them a call.
+"""Which workers are fit for tasks. Dask knows no bad node: one that fails at once draws the whole queue.
 
-A worker is admitted once it has the driver's software, sees the shared files and has passed the caller's check.
-The coroutines run on the client's event loop; the driver's thread only reads what they publish.
+All of it runs on the event loop; the driver's thread only reads.
 """
 
 import asyncio
-import inspect
-import itertools
-import logging
-import pickle
+import math
 import time
 import uuid
+from collections import Counter
 from collections.abc import Callable, Coroutine, Sequence
-from concurrent.futures import Future
-from dataclasses import dataclass, field
+from contextlib import suppress
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any
 
 import cloudpickle  # type: ignore[import-untyped, unused-ignore]
 
-from cluster.core.pool import Pool
+from cluster.core.logs import log
+from cluster.core.pool import Pool, Worker
 from cluster.errors import ClusterError
-from cluster.worker import probe, remote
+from cluster.worker import admission, probe
 
-Result = TypeVar("Result")
+MAX_DEATHS = 3
+_MOST_STRIKES = 2.5
+_FORGIVEN_FOR_A_TASK = 0.1
 
-_POLL_S = 0.25
-_POLL_WHILE_STARTING_S = 0.03
-_MAX_DEATHS_IN_CHECK = 3
-# A pickled function would need our package, or else our version of Python, at the other end. Source text needs neither.
-_PROBE = "exec(source, globals()) or describe(worker=worker)"
-
-
-@dataclass(frozen=True)
-class WorkerInfo:
-    """A worker that was admitted. `check` is what the session's `worker_check` returned there."""
-
-    host: str
-    check: str
-
-
-@dataclass(eq=False)
-class Worker:
-    """One process. Its successor at the same address is another Worker, with another ticket."""
-
-    address: str
-    name: str
-    host: str = ""
-    retires_at: float = float("inf")
-    joined_at: float = field(default_factory=time.monotonic)
-    dismissed: bool = False
-    ticket: str = field(default_factory=lambda: uuid.uuid4().hex)
-    gone: "asyncio.Future[None]" = field(default_factory=asyncio.Future)
-
-
-def _mismatch(ours: dict[str, Any], theirs: dict[str, Any]) -> str | None:
-    if "problem" in theirs:
-        return f"{theirs['problem']}."
-    differences = [
-        f"{name} {theirs['versions'][name]} (the driver has {version})"
-        for name, version in ours["versions"].items()
-        if theirs["versions"][name] != version
-    ]
-    if differences:
-        return f"it has {', '.join(differences)}. Give it the driver's environment."
-    if theirs["sources"] != ours["sources"]:
-        return (
-            f"its evalpipe sources ({theirs['sources']}) differ from the driver's ({ours['sources']}). "
-            "Install the same evalpipe everywhere, and do not edit it during a run."
-        )
-    return None
+for _module in (admission, probe):
+    cloudpickle.register_pickle_by_value(_module)
 
 
 class Roster:
     def __init__(self, pool: Pool, shared_paths: Sequence[Path], check: Callable[[], str] | None) -> None:
-        self.ready: tuple[Worker, ...] = ()
-        self.seen: list[WorkerInfo] = []
-        self.error: ClusterError | None = None
+        self.name = f"evalpipe-{uuid.uuid4().hex}"
+        self.known: dict[str, Worker] = {}
+        self.ready: dict[Worker, None] = {}
+        self.seen: list[Worker] = []
+        self.running: dict[str, list[tuple[Worker, float]]] = {}
+        """Where and when each watched task has begun and not ended."""
+        self.refusals: list[tuple[float, str]] = []
+        """Since the last admission."""
+        self.span_s = math.inf
+        """The time that the newest job had left when it joined."""
         self.on_admission: Callable[[], None] = lambda: None
-        self._pool = pool
-        self._client: Any = pool.client
-        self._requirements = cloudpickle.dumps(check), pickle.dumps([str(path.absolute()) for path in shared_paths])
-        self._ours = probe.describe(worker=False)
-        self._probe_source = inspect.getsource(probe)
-        self._present: dict[str, Worker] = {}
-        self._background: set[asyncio.Task[None]] = set()
-        self._order = itertools.count()
-        self._deaths_in_check = 0
+        self._pool, self._client = pool, pool.link.client
+        paths = [str(path.absolute()) for path in shared_paths]
+        self._plugin = admission.Admission(self.name, paths, cloudpickle.dumps(check or str))
+        self._shunned: set[Worker] = set()
+        self._names: set[str] = set()
+        self._deaths_in_check = Counter[str]()
+        self._chores: set[asyncio.Task[Any]] = set()
         self._warned_of_threads = False
-        self._on_loop(self._start()).result()
 
-    @property
-    def connected(self) -> int:
-        """How many workers the scheduler has, admitted or not."""
-        return len(self._present)
-
-    def execute(self, worker: Worker, function: bytes, task: bytes) -> "Future[remote.Reply | None]":
-        """Queue a task on a worker. The future holds None if the worker is lost first."""
-        return self._on_loop(self._call(worker, remote.execute, function, task))
-
-    def dismiss(self, worker: Worker) -> None:
-        """Close an idle worker for good."""
-        worker.dismissed = True
-        self._on_loop(self._retire(worker))
-
-    def close(self) -> None:
-        self._on_loop(self._stop()).result()
-
-    def _on_loop(self, coroutine: Coroutine[Any, Any, Result]) -> "Future[Result]":
-        return asyncio.run_coroutine_threadsafe(coroutine, self._client.loop.asyncio_loop)
-
-    def _spawn(self, coroutine: Coroutine[Any, Any, None]) -> None:
-        def finish(task: "asyncio.Task[None]") -> None:
-            self._background.discard(task)
-            if not task.cancelled() and (error := task.exception()) and not self.error:
-                self.error = error if isinstance(error, ClusterError) else ClusterError(f"Dask failed: {error!r}")
-
-        task = asyncio.create_task(coroutine)
-        self._background.add(task)
-        task.add_done_callback(finish)
-
-    async def _start(self) -> None:
-        self._spawn(self._watch())
-
-    async def _stop(self) -> None:
-        for task in self._background:
-            task.cancel()
-        await asyncio.gather(*self._background, return_exceptions=True)
-
-    async def _retire(self, worker: Worker) -> None:
-        await self._client.retire_workers([worker.address], close_workers=True)
-
-    async def _watch(self) -> None:
-        hurry_until = time.monotonic() + 5
-        scheduler = self._client.scheduler
-        if self._client.cluster is None:
-            theirs = await self._client.run_on_scheduler(eval, _PROBE, {"source": self._probe_source, "worker": False})
-            # Of our code the scheduler only imports one small module, so its sources need not match.
-            if reason := _mismatch(self._ours, {**theirs, "sources": self._ours.get("sources")}):
-                raise ClusterError(f"the scheduler on {theirs['host']} cannot be used: {reason}")
-        while True:
-            try:
-                addresses = (await scheduler.ncores()).keys()
-                # The details are long, so they are asked for only when there is a newcomer.
-                details = (
-                    (await scheduler.identity(n_workers=-1))["workers"] if addresses - self._present.keys() else {}
-                )
-            except (OSError, RuntimeError) as error:
-                raise ClusterError(f"the connection to the scheduler at {scheduler.address} was lost.") from error
-            for address in self._present.keys() - addresses:
-                self._drop(self._present[address])
-            for address in details.keys() - self._present.keys():
-                self._present[address] = Worker(address, str(details[address]["name"]))
-                self._spawn(self._admit(self._present[address], details[address]["nthreads"]))
-            starting = len(self._present) < self._pool.capacity and time.monotonic() < hurry_until
-            await asyncio.sleep(_POLL_WHILE_STARTING_S if starting else _POLL_S)
-
-    def _drop(self, worker: Worker) -> None:
-        if not worker.gone.done():
-            del self._present[worker.address]
-            self.ready = tuple(other for other in self.ready if other is not worker)
-            worker.gone.set_result(None)
-            self._pool.worker_left()
-
-    async def _unless_gone(self, worker: Worker, answer: Any) -> Any:
-        """Wait for an answer from a worker; None if it is lost."""
-        waiting = asyncio.ensure_future(answer)
-        waiting.add_done_callback(lambda done: done.cancelled() or done.exception())
-        # Not cancelled when the worker goes: the client shares one request among all the results being fetched.
-        await asyncio.wait([waiting, worker.gone], return_when=asyncio.FIRST_COMPLETED)
-        if waiting.done() and not waiting.cancelled():
-            if not (error := waiting.exception()):
-                return waiting.result()
-            logging.getLogger("distributed").warning("No answer from %s: %r", worker.address, error)
-        return None
-
-    async def _call(self, worker: Worker, function: Callable[..., Any], *arguments: bytes) -> remote.Reply | None:
-        number = next(self._order)
-        future = self._client.submit(
-            function,
-            worker.ticket,
-            *arguments,
-            key=f"evalpipe-{worker.ticket}-{number}",
-            workers=[worker.address],
-            priority=-number,
-        )
+    async def open(self) -> None:
+        self._client.subscribe_topic(self.name, self._heard)
+        self._client.subscribe_topic("all", self._heard_of_all)
+        await asyncio.sleep(0.02)  # The subscriptions go by a batched stream, which the plug-in would overtake.
         try:
-            reply: remote.Reply | None = await self._unless_gone(worker, self._client.gather(future))
-        finally:
-            future.release()
-        if reply is None:
-            self._drop(worker)
-        return reply
+            await self._client.register_plugin(self._plugin, name=self.name)
+        except Exception as error:
+            raise ClusterError(f"a worker could not load evalpipe's plug-in: {error!r}") from error
+
+    async def close(self) -> None:
+        with suppress(Exception):
+            self._client.unsubscribe_topic("all")
+            if not self._pool.is_ours and self._client.status == "running":
+                await asyncio.wait_for(self._client.unregister_worker_plugin(self.name), 5)
+
+    def spawn(self, coroutine: Coroutine[Any, Any, Any]) -> "asyncio.Task[Any]":
+        self._chores.add(chore := asyncio.create_task(coroutine))
+        chore.add_done_callback(self._chores.discard)
+        return chore
+
+    def _heard(self, event: tuple[float, list[Any]]) -> None:
+        what, address, *facts = event[1]
+        if what == "joined":
+            name, host, pid, left_s, threads = facts
+            self.known[address] = worker = Worker(address, name, host, pid, time.monotonic() + left_s)
+            self.spawn(self._admit(worker, threads))
+        elif what == "began" and facts[0] in self.running:
+            self.running[facts[0]].append((self.known[address], time.monotonic()))
+        elif self.running.get(facts[0]):
+            self.running[facts[0]].pop()
+
+    def _heard_of_all(self, event: tuple[float, Any]) -> None:
+        news = event[1] if isinstance(event[1], dict) else {}
+        if news.get("action") == "remove-worker" and (worker := self.known.get(news["worker"])):
+            worker.gone = True
+            self.ready.pop(worker, None)
+            self._shunned.discard(worker)
+            self._pool.note(worker)
 
     async def _admit(self, worker: Worker, threads: int) -> None:
-        scope = {"source": self._probe_source, "worker": True}
-        answers = await self._unless_gone(worker, self._client.run(eval, _PROBE, scope, workers=[worker.address]))
-        reply = None
-        if answers:
-            theirs = answers[worker.address]
-            worker.host, worker.retires_at = theirs["host"], time.monotonic() + theirs["lifetime_s"]
-            if reason := _mismatch(self._ours, theirs):
-                raise ClusterError(f"the worker on {worker.host} cannot be used: {reason}")
-            self._pool.worker_joined(worker.name)
-            reply = await self._call(worker, remote.admit, *self._requirements)
-        if reply is None or worker.gone.done():
-            self._drop(worker)
-            self._deaths_in_check += 1
-            # One cancelled job takes many workers at once; only deaths that go on mean that none will ever pass.
-            if self._deaths_in_check >= _MAX_DEATHS_IN_CHECK * self._pool.capacity and not self.ready:
-                cause = await asyncio.to_thread(self._pool.why_lost, worker.name)
-                raise ClusterError(
-                    "the workers die, or the scheduler cannot connect to them (check worker_interface), before their "
-                    f"first task. The last was {worker.address}: {cause}"
+        self._pool.note(worker)
+        try:
+            fit, text = (await self._client.run(admission.verdict, self.name, workers=[worker.address]))[worker.address]
+        except Exception:
+            await asyncio.sleep(0.2)
+            fit, text = False, f"the scheduler cannot connect to it at {worker.address}: check worker_interface."
+            if worker.gone:
+                self._deaths_in_check[worker.name] += 1
+                if self._deaths_in_check[worker.name] < MAX_DEATHS:
+                    return
+                text = f"it dies before its first task: {await asyncio.to_thread(self._pool.why_lost, worker)}"
+        if not fit:
+            self.refusals.append((time.monotonic(), f"the worker on {worker.host} cannot be used: {text}"))
+            self._set_aside(worker, self.refusals[-1][1], whole_host=not self._has_sound_sibling(worker))
+        elif worker.host in self._pool.set_aside:
+            self.dismiss(worker)
+        elif not worker.gone and worker not in self._shunned:
+            if threads > 1 and not self._warned_of_threads:
+                self._warned_of_threads = True
+                log.warning(
+                    f"warning: a worker runs one task at a time, but the one on {worker.host} has {threads} threads. "
+                    "To use every core, start workers with --nthreads 1 --nworkers CORES."
                 )
-            return
-        if reply.result is None:
-            raise ClusterError(f"the worker on {worker.host} cannot be used: {reply.error}")
-        if threads > 1 and not self._warned_of_threads:
-            self._warned_of_threads = True
-            logging.getLogger("cluster").warning(
-                f"warning: a worker runs one task at a time, but the one on {worker.host} has {threads} threads. "
-                "To use every core, start workers with --nthreads 1 --nworkers CORES."
-            )
-        self._deaths_in_check = 0
-        self.seen.append(WorkerInfo(worker.host, pickle.loads(reply.result)))
-        self.ready += (worker,)
-        self.on_admission()
+            if worker.name not in self._names:
+                self.span_s = worker.ends_at - time.monotonic()
+            self._names.add(worker.name)
+            worker.check, self.ready[worker], self.refusals = text, None, []
+            self.seen.append(worker)
+            self._pool.has_worked = True
+            self.on_admission()
+
+    def _has_sound_sibling(self, worker: Worker) -> bool:
+        """Or the pool has no other host to turn to, so that its siblings must have their chance."""
+        siblings = [one for one in self.ready if one.host == worker.host and one is not worker]
+        return any(not one.strikes for one in siblings) or not (
+            self._pool.has_other_hosts or {one.host for one in self.ready} - {worker.host}
+        )
+
+    def _set_aside(self, worker: Worker, reason: str, *, whole_host: bool) -> None:
+        self._pool.set_aside.setdefault(worker.host if whole_host else f"worker {worker.name} on {worker.host}", reason)
+        for one in {worker, *(one for one in self.ready if whole_host and one.host == worker.host)}:
+            self.dismiss(one)
+        if whole_host:
+            self._pool.shun(worker.host, reason)
+
+    def credit(self, worker: Worker) -> None:
+        worker.strikes = max(0, worker.strikes - _FORGIVEN_FOR_A_TASK)
+
+    def blame(self, worker: Worker, other: Worker, cause: str) -> None:
+        """It failed where `other` has succeeded."""
+        worker.strikes += 1
+        if (
+            worker.strikes > _MOST_STRIKES
+            and worker not in self._shunned
+            and other in self.ready
+            and other is not worker
+        ):
+            whole_host = other.host != worker.host and not self._has_sound_sibling(worker)
+            self._set_aside(worker, f"it failed where others succeeded: {cause}", whole_host=whole_host)
+
+    def dismiss(self, worker: Worker, *, restart: bool = False) -> None:
+        """Give it no more tasks, and close it if it is ours. Its nanny may `restart` it, also in another's cluster."""
+
+        async def close() -> None:
+            # Dask keeps a worker whose results have not been fetched yet.
+            while not worker.gone:
+                with suppress(Exception):
+                    await (
+                        self._client.restart_workers([worker.address])
+                        if restart
+                        else self._client.retire_workers([worker.address], close_workers=True)
+                    )
+                await asyncio.sleep(0.3 if self._pool.is_ours else math.inf)
+
+        self.ready.pop(worker, None)
+        if not worker.gone and worker not in self._shunned:
+            self._shunned.add(worker)
+            if self._pool.is_ours or restart:
+                self.spawn(close())
+
+    @property
+    def must_restrict(self) -> bool:
+        return bool(self._shunned) and not self._pool.is_ours

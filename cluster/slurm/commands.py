@@ -1,18 +1,24 @@
 """Slurm's command-line programs."""
 
-import logging
 import os
+import re
 import subprocess
 import time
+from collections.abc import Collection
 from contextlib import suppress
 from typing import NamedTuple
 
+from cluster.core.logs import log
 from cluster.errors import ClusterError
 from cluster.site import seconds
 
 PROGRAMS = ("sbatch", "squeue", "scancel", "sinfo")
 _TIMEOUT_S = 120
 _CANCEL_WAIT_S = 5
+# Variables that would hide jobs, make scancel ask, or beat the script; and those of a job that the driver is in.
+_MISLEADING = re.compile(
+    r"(SQUEUE|SCANCEL|SINFO)_|SBATCH_(ARRAY_INX|ERROR|EXPORT|OUTPUT|WAIT)$|SLURM_(?!CONF|CLUSTERS|JWT)"
+)
 _ENDED = {
     "BOOT_FAIL", "CANCELLED", "COMPLETED", "DEADLINE", "FAILED", "NODE_FAIL", "OUT_OF_MEMORY", "PREEMPTED", "REVOKED",
     "SPECIAL_EXIT", "TIMEOUT",
@@ -21,7 +27,8 @@ _ENDED = {
 
 class JobState(NamedTuple):
     state: str
-    reason: str
+    reason: str = "None"
+    node: str = ""
 
     @property
     def ended(self) -> bool:
@@ -37,8 +44,7 @@ class PartitionLimits(NamedTuple):
 
 def call(*command: str, script: str = "") -> str:
     """A program's output. Raises ClusterError with Slurm's own words."""
-    # Users set these to shape what they see; here they would hide jobs or make scancel ask.
-    environment = {k: v for k, v in os.environ.items() if not k.startswith(("SQUEUE_", "SCANCEL_", "SINFO_"))}
+    environment = {name: value for name, value in os.environ.items() if not _MISLEADING.match(name)}
     try:
         # In a session of its own, so that a second Ctrl-C cannot stop scancel.
         done = subprocess.run(
@@ -62,34 +68,42 @@ def call(*command: str, script: str = "") -> str:
     return done.stdout.decode(errors="replace")
 
 
-def _named(name: str) -> tuple[str, str]:
-    return f"--user={os.getuid()}", f"--name={name}"
+def _mine(name: str | None, clusters: Collection[str]) -> list[str]:
+    return [
+        f"--user={os.getuid()}",
+        *[f"--name={name}"] * bool(name),
+        *[f"--clusters={','.join(clusters)}"] * bool(clusters),
+    ]
 
 
-def job_states(name: str) -> dict[str, JobState]:
-    """This user's jobs of that name, by id. Slurm forgets a job some minutes after its end."""
-    lines = call("squeue", *_named(name), "--noheader", "--all", "--states=all", "--format=%i|%T|%r").splitlines()
-    return {fields[0]: JobState(*fields[1:]) for line in lines if len(fields := line.strip().split("|", 2)) == 3}
+def job_states(name: str | None, clusters: Collection[str] = ()) -> dict[str, JobState]:
+    """This user's jobs, or those of that name, by id. Slurm forgets a job some minutes after its end."""
+    table = call("squeue", *_mine(name, clusters), "--noheader", "--all", "--states=all", "--format=%i|%T|%r|%N")
+    return {
+        fields[0]: JobState(*fields[1:]) for line in table.splitlines() if len(fields := line.strip().split("|")) == 4
+    }
 
 
-def cancel_jobs(name: str) -> bool:
-    """Cancel this user's jobs of that name, and give them a moment to go. Warns and returns False if it cannot."""
+def cancel_jobs(name: str, clusters: Collection[str] = (), ids: Collection[str] = ()) -> bool:
+    """Cancel this user's jobs of that name. Warns and returns False if it cannot. If it is all, it waits a moment."""
     try:
-        call("scancel", *_named(name))
+        call("scancel", *_mine(name, clusters), *ids)
     except ClusterError as error:
-        logging.getLogger("cluster").warning(f"warning: jobs may be left: run `scancel --name={name}`. {error}")
+        log.warning(f"warning: jobs may be left: run `scancel {' '.join(_mine(name, clusters))}`. {error}")
         return False
-    deadline, pause_s = time.monotonic() + _CANCEL_WAIT_S, 0.05
+    deadline, pause_s = time.monotonic() + _CANCEL_WAIT_S * (not ids), 0.05
     with suppress(ClusterError):
-        while time.monotonic() < deadline and not all(job.ended for job in job_states(name).values()):
+        while time.monotonic() < deadline and not all(job.ended for job in job_states(name, clusters).values()):
             time.sleep(pause_s := pause_s * 1.5)
     return True
 
 
-def partition_limits(partition: str | None) -> PartitionLimits:
+def partition_limits(partition: str | None, clusters: str | None = None) -> PartitionLimits:
     """What a job may ask of every partition in a comma-separated list, or of the default one."""
     try:
-        table = call("sinfo", "--noheader", "--all", "--exact", "--format=%P %l %m")
+        table = call(
+            "sinfo", "--noheader", "--all", "--exact", "--format=%P %l %m", *[f"--clusters={clusters}"] * bool(clusters)
+        )
     except ClusterError:
         return PartitionLimits()
     wanted = (partition or os.environ.get("SBATCH_PARTITION", "")).split(",")

@@ -1,27 +1,26 @@
-"""The batch jobs of workers and of a submitted driver, built on dask-jobqueue's."""
+"""The batch jobs of workers and of a submitted driver. dask-jobqueue writes the header; it would not quote the body."""
 
+import json
 import math
+import os
 import re
 import shlex
-from collections.abc import Sequence
+import signal
+import subprocess
+import sys
+import threading
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
 from pathlib import Path
-from unittest.mock import patch
+from typing import Any
 
-import dask
-
-from cluster import cuda
-from cluster.core.tuning import ONE_THREAD
+from cluster.core.tuning import ENDS_AT, ONE_THREAD
 from cluster.errors import ClusterError, SiteError
-from cluster.folder import KEY_FILE, job_log, job_name
-from cluster.local import SUPERVISOR
-from cluster.site import Site, mebibytes, option_name, seconds
-from cluster.slurm.commands import call, partition_limits
+from cluster.folder import KEY_FILE, job_log, job_name, run_path
+from cluster.site import Site, mebibytes, option_name, option_value, seconds
+from cluster.slurm.commands import PartitionLimits, call, cancel_jobs, partition_limits
 from cluster.spec import ClusterSpec
-from cluster.worker.probe import RETIRE_AT
-
-# On import, dask-jobqueue 0.9 turns Ctrl-C into an exit with status 0, and fails outside the main thread for trying.
-with patch("signal.signal"):
-    from dask_jobqueue.slurm import SLURMJob
+from cluster.worker.host import HOST
 
 DEFAULT_JOBS = 4
 _WORKER_WALLTIME_S = 3600
@@ -61,98 +60,103 @@ def _log_directive(run: Path) -> str:
     return '--output="' + pattern.replace('"', '\\"') + '"'
 
 
-def _walltime_s(partition: str | None, asked: str | None, usual_s: float) -> int:
+def _limits(site: Site, partition: str | None) -> PartitionLimits:
+    return partition_limits(partition, option_value(site.directives, "--clusters") or os.environ.get("SBATCH_CLUSTERS"))
+
+
+def _walltime_s(limits: PartitionLimits, asked: str | None, usual_s: float) -> int:
     """Slurm counts in whole minutes, and a job over its partition's limit would wait for ever."""
-    wanted_s = seconds(asked) if asked else min(usual_s, partition_limits(partition).walltime_s or usual_s)
-    return 60 * math.ceil(wanted_s / 60)
+    return 60 * math.ceil((seconds(asked) if asked else min(usual_s, limits.walltime_s or usual_s)) / 60)
 
 
-def _memory_mib(partition: str | None, asked: str | None, usual_mib: int) -> int | None:
-    if asked:
-        return mebibytes(asked)
-    most = partition_limits(partition).node_memory_mib or usual_mib
-    return min(usual_mib, most) if most >= _LEAST_MANAGED_MIB else None
+def _header(settings: dict[str, Any]) -> str:
+    """On import, dask-jobqueue 0.9 makes Ctrl-C exit with status 0. Outside the main thread it fails for trying."""
+    if threading.current_thread() is not threading.main_thread():
+        command = [*HOST[:-1], "cluster.slurm.jobscript", json.dumps(settings)]
+        return subprocess.check_output(command, text=True).strip()
+    handler = signal.getsignal(signal.SIGINT)
+    import dask
+    from dask_jobqueue.slurm import SLURMJob
+
+    signal.signal(signal.SIGINT, handler)
+    with dask.config.set(_NO_JOBQUEUE_DEFAULTS):
+        return str(
+            SLURMJob(**settings, processes=1, memory="1GiB", job_directives_skip=[], job_extra_directives=[]).job_header
+        )
 
 
-class Job(SLURMJob):  # type: ignore[misc]
-    """A job that can be submitted any number of times. dask-jobqueue quotes nothing, so `body` comes ready-made."""
+@dataclass(frozen=True)
+class Job:
+    """One that can be submitted any number of times."""
 
-    job_id_regexp = r"(?m)^(?P<job_id>\d+)(;\S+)?\s*$"
+    name: str
+    directives: tuple[str, ...]
+    body: Sequence[str]
+    walltime_s: int
+    limits: PartitionLimits
 
-    def __init__(
-        self,
-        site: Site,
-        run: Path,
-        *,
-        name: str,
-        partition: str | None,
-        cores: int,
-        gpus: int,
-        memory_mib: int | None,
-        walltime_s: int,
-        extra_directives: Sequence[str],
-        body: Sequence[str],
-    ) -> None:
-        with dask.config.set(_NO_JOBQUEUE_DEFAULTS):
-            super().__init__(
-                job_name=name,
-                queue=partition,
-                account=site.account,
-                cores=cores,
-                job_cpu=cores,
-                processes=1,
-                memory=f"{memory_mib or 1}MiB",
-                job_mem=f"{memory_mib}M",
-                walltime=f"{walltime_s // 3600:02}:{walltime_s // 60 % 60:02}:00",
-                shebang="#!/usr/bin/env bash",
-                job_script_prologue=[],
-                job_directives_skip=[],
-                job_extra_directives=[
-                    _log_directive(run),
-                    "--open-mode=append",
-                    *([f"--qos={site.qos}"] if site.qos else []),
-                    *([cuda.gres_directive(site.gpu_type, gpus)] if gpus else []),
-                ],
-            )
-        # dask-jobqueue would skip by substring, so that -p took --cpus-per-task with it.
-        left_out = {option_name(directive) for directive in (*site.skip_directives, *extra_directives)}
-        if memory_mib is None or left_out & {"--mem-per-cpu", "--mem-per-gpu"}:
-            left_out.add("--mem")
-        directives = [line.removeprefix("#SBATCH ") for line in self.job_header.splitlines()]  # type: ignore[has-type]
-        self._own_directives = [directive for directive in directives if option_name(directive) not in left_out]
-        self.job_header = "\n".join(f"#SBATCH {line}" for line in (*self._own_directives, *extra_directives))
-        self._partition, self.walltime_s = partition, walltime_s
-        *self._job_script_prologue, self._command_template = body
+    @property
+    def job_header(self) -> str:
+        return "\n".join(f"#SBATCH {line}" for line in self.directives)
 
-    def _sbatch(self, option: str) -> str:
+    def job_script(self) -> str:
+        return "\n".join(["#!/usr/bin/env bash", self.job_header, "", *self.body, ""])
+
+    def _sbatch(self, *options: str) -> str:
         # Said again as arguments, or a forgotten SBATCH_PARTITION in the environment would win over the script.
-        again = [word for line in self._own_directives if "--output" not in line for word in shlex.split(line)]
+        again = [word for line in self.directives for word in shlex.split(line)]
         try:
-            return call("sbatch", option, *again, script=self.job_script())
+            return call("sbatch", *again, *options, script=self.job_script())
         except ClusterError as error:
             asked = self.job_header.replace("\n", "\n    ")
             raise ClusterError(f"Slurm did not take the job: {error}\n  It asked for:\n    {asked}") from None
 
+    def submit(self, *options: str, without: Collection[str] = ()) -> tuple[str, list[str]]:
+        """Queue the job, but not for these nodes. Gives its id, and the cluster that took it, if Slurm names one."""
+        nodes = ",".join(filter(None, [option_value(self.directives, "--exclude"), *without]))
+        said = self._sbatch("--parsable", *options, *[f"--exclude={nodes}"] * bool(without))
+        if not (found := re.search(r"(?m)^(\d+)(?:;(\S+))?\s*$", said)):
+            raise ClusterError(f"sbatch gave no job id, but said: {said.strip()}")
+        return found[1], [found[2]] if found[2] else []
+
     def try_out(self) -> None:
         """Raise ClusterError if sbatch would refuse the job."""
-        self._sbatch("--test-only")
+        try:
+            self._sbatch("--test-only")
+        except ClusterError:  # That also fails where a job would only wait, as while the nodes are drained.
+            job_id, clusters = self.submit("--hold")
+            cancel_jobs(self.name, clusters, [job_id])
 
     def check_walltime(self) -> None:
         """For jobs that nobody watches: sbatch takes one that is over its partition's limit, and leaves it pending."""
-        limit_s = partition_limits(self._partition).walltime_s
+        limit_s, partitions = self.limits.walltime_s, str(option_value(self.directives, "--partition"))
         # A QoS may lift the limit, and of several partitions one may suffice.
-        if limit_s and self.walltime_s > limit_s and "--qos" not in self.job_header and "," not in str(self._partition):
+        if limit_s and self.walltime_s > limit_s and "--qos" not in self.job_header and "," not in partitions:
             raise ClusterError(
                 f"a job of {self.walltime_s // 60} minutes would never start: its partition allows {limit_s / 60:.0f} "
                 "minutes. Lower --walltime or --driver-walltime, or choose another partition."
             )
 
-    def submit(self) -> str:
-        """Queue the job, and return its id."""
-        try:
-            return str(self._job_id_from_submit_output(self._sbatch("--parsable")))
-        except ValueError as error:
-            raise ClusterError(str(error)) from error
+
+def _job(site: Site, run: Path, name: str, cores: int, gpus: int, usual: tuple[int, int], body: Sequence[str]) -> Job:
+    """`usual` is the memory in MiB and the walltime in seconds, where the site gives none."""
+    limits = _limits(site, site.partition)
+    walltime_s, most_mib = _walltime_s(limits, site.walltime, usual[1]), limits.node_memory_mib or usual[0]
+    memory_mib = mebibytes(site.memory) if site.memory else min(usual[0], most_mib)
+    header = _header(
+        {"job_name": name, "queue": site.partition, "account": site.account, "cores": cores, "job_cpu": cores}
+        | {"job_mem": f"{memory_mib}M", "walltime": f"{walltime_s // 3600:02}:{walltime_s // 60 % 60:02}:00"}
+    )
+    own = [*header.replace("#SBATCH ", "").splitlines(), _log_directive(run), "--open-mode=append"]
+    own += [f"--qos={site.qos}"] * bool(site.qos)
+    own += [f"--gres=gpu:{site.gpu_type}:{gpus}" if site.gpu_type else f"--gres=gpu:{gpus}"] * bool(gpus)
+    # dask-jobqueue would skip by substring, so that -p took --cpus-per-task with it.
+    left_out = set(map(option_name, (*site.skip_directives, *site.directives)))
+    if (not site.memory and most_mib < _LEAST_MANAGED_MIB) or left_out & {"--mem-per-cpu", "--mem-per-gpu"}:
+        left_out.add("--mem")
+    return Job(
+        name, (*(one for one in own if option_name(one) not in left_out), *site.directives), body, walltime_s, limits
+    )
 
 
 def job_shape(spec: ClusterSpec) -> tuple[int, int]:
@@ -169,78 +173,59 @@ def job_shape(spec: ClusterSpec) -> tuple[int, int]:
     return site.jobs or site.gpus or DEFAULT_JOBS, each
 
 
-def _environment_lines(site: Site) -> list[str]:
-    scratch = (
-        [f"export TMPDIR={_quoted_but_variables(site.scratch)}", 'mkdir -p "$TMPDIR" || exit'] if site.scratch else []
-    )
-    return [*site.prologue, *scratch]
-
-
 def worker_walltime_s(site: Site) -> int:
-    return _walltime_s(site.partition, site.walltime, _WORKER_WALLTIME_S)
+    return _walltime_s(_limits(site, site.partition), site.walltime, _WORKER_WALLTIME_S)
 
 
-def closing_s(walltime_s: float) -> int:
-    """The end of a job's walltime, in which its workers finish their tasks and take no new one."""
-    return round(min(max(walltime_s / 10, 20), 900))
-
-
-def worker_job(spec: ClusterSpec, run: Path, scheduler: str = "tls://DRIVER:PORT") -> Job:
-    site, key = spec.site, run / KEY_FILE
-    workers = job_shape(spec)[1]
-    walltime_s = worker_walltime_s(site)
-    working_s = walltime_s - closing_s(walltime_s)
-    if site.gpus:
-        variables, command = ONE_THREAD | cuda.dask_variables(), cuda.worker_command(scheduler, key)
-    else:
-        variables = ONE_THREAD
-        command = [*SUPERVISOR, f"--scheduler={scheduler}", f"--key={key}", f"--workers={workers}"]
-    if site.worker_interface:
-        command.append(f"--interface={site.worker_interface}")
+def worker_job(
+    spec: ClusterSpec, run: Path, addresses: Sequence[str] = ("tls://DRIVER:PORT",), preload: Sequence[str] = ()
+) -> Job:
+    site, key, workers = spec.site, run / KEY_FILE, job_shape(spec)[1]
+    command = [*HOST, *(f"--scheduler={address}" for address in addresses), f"--key={key}"]
+    command += ["--cuda"] if site.gpus else [f"--workers={workers}", *(f"--preload={name}" for name in preload)]
+    command += [f"--interface={site.worker_interface}"] * bool(site.worker_interface)
     unshared = "cannot read the key of this run. Unless the run is over, the results folder is not shared with it."
-    return Job(
-        site,
-        run,
-        name=job_name(run),
-        partition=site.partition,
-        cores=site.cores if site.gpus else workers,
-        gpus=min(site.gpus, 1),
-        memory_mib=_memory_mib(
-            site.partition, site.memory, _GPU_MEMORY_MIB if site.gpus else workers * _CORE_MEMORY_MIB
+    body = [
+        f"export {ENDS_AT}=${{SLURM_JOB_END_TIME:-$(($(date +%s) + {worker_walltime_s(site)}))}}",
+        *site.prologue,
+        *(
+            [f"export TMPDIR={_quoted_but_variables(site.scratch)}", 'mkdir -p "$TMPDIR" || exit']
+            if site.scratch
+            else []
         ),
-        walltime_s=walltime_s,
-        extra_directives=site.directives,
-        body=[
-            f"export {RETIRE_AT}=$(($(date +%s) + {working_s}))",
-            *_environment_lines(site),
-            *(f"export {name}={_quoted(value)}" for name, value in variables.items()),
-            f'[ -r {_quoted(key)} ] || {{ echo "$HOSTNAME {unshared}"; exit 1; }}',
-            f'exec {_quoted(*command)} --name="$SLURM_JOB_ID"',
-        ],
+        *(f"export {name}={_quoted(value)}" for name, value in ONE_THREAD.items()),
+        f'[ -r {_quoted(key)} ] || {{ echo "$HOSTNAME {unshared}"; exit 1; }}',
+        f'exec {_quoted(*command)} --name="$SLURM_JOB_ID-${{SLURM_RESTART_COUNT:-0}}"',
+    ]
+    usual = (
+        max(_GPU_MEMORY_MIB * bool(site.gpus), workers * max(_CORE_MEMORY_MIB, spec.task_memory_mib)),
+        _WORKER_WALLTIME_S,
     )
+    return _job(site, run, job_name(run), site.cores if site.gpus else workers, min(site.gpus, 1), usual, body)
+
+
+def job_script(spec: ClusterSpec, folder: Path, name: str) -> str:
+    """That of a worker job. Nothing is written or submitted."""
+    return worker_job(spec, run_path(folder, name)).job_script()
 
 
 def driver_job(spec: ClusterSpec, command: Sequence[str], run: Path) -> Job:
-    site = spec.site
-    computes = spec.target in ("local", "cuda")
-    partition = site.driver_partition or site.partition
+    """That of a local or CUDA cluster asks for the cores or GPUs that it will compute on."""
+    site, computes = spec.site, spec.target in ("local", "cuda")
     gpus = spec.workers or site.gpus or 1 if spec.target == "cuda" else 0
     cores = (gpus * site.cores or spec.workers or site.cores) if computes else 1
-    workers_mib = (gpus * _GPU_MEMORY_MIB or cores * _CORE_MEMORY_MIB) if computes else 0
-    return Job(
-        site,
-        run,
-        name=f"{job_name(run)}-driver",
-        partition=partition,
-        cores=cores,
-        gpus=gpus,
-        memory_mib=_memory_mib(
-            partition, site.driver_memory or (site.memory if computes else None), _DRIVER_MEMORY_MIB + workers_mib
-        ),
-        walltime_s=_walltime_s(
-            partition, site.driver_walltime or (site.walltime if computes else None), _DRIVER_WALLTIME_S
-        ),
+    workers_mib = (gpus * _GPU_MEMORY_MIB or cores * max(_CORE_MEMORY_MIB, spec.task_memory_mib)) if computes else 0
+    own = {
+        "partition": site.driver_partition or site.partition,
+        "memory": site.driver_memory or (site.memory if computes else None),
+        "walltime": site.driver_walltime or (site.walltime if computes else None),
         # Constraints and reservations that suit the workers' partition need not exist in the driver's own.
-        extra_directives=() if site.driver_partition else site.directives,
-        body=[*site.prologue, f"cd {_quoted(Path.cwd())} || exit", f"exec {_quoted(*command)}"],
-    )
+        "directives": () if site.driver_partition else site.directives,
+    }
+    body = [*site.prologue, f"cd {_quoted(Path.cwd())} || exit", f"exec {_quoted(*command)}"]
+    usual = _DRIVER_MEMORY_MIB + workers_mib, _DRIVER_WALLTIME_S
+    return _job(site.model_copy(update=own), run, f"{job_name(run)}-driver", cores, gpus, usual, body)
+
+
+if __name__ == "__main__":
+    print(_header(json.loads(sys.argv[1])))

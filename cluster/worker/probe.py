@@ -1,24 +1,17 @@
-"""What a process has installed.
-
-This file is sent to workers as text and run there, so it uses the standard library alone: it must give an answer
-under another version of Python, and where evalpipe is missing.
-"""
+"""What a process has installed. It uses the standard library alone, to give an answer where evalpipe is missing."""
 
 import hashlib
-import os
 import platform
-import socket
 import sys
-import time
 from importlib import metadata
 from importlib.util import find_spec
 from pathlib import Path
+from typing import Any
 
 PACKAGES = ("cluster", "codec", "metrics", "pipeline")
-RETIRE_AT = "EVALPIPE_RETIRE_AT"
 
 
-def _versions() -> "dict[str, str]":
+def _versions() -> dict[str, str]:
     versions = {"Python": ".".join(platform.python_version_tuple()[:2])}
     for name in ("dask", "distributed", "numpy", "numba"):
         try:
@@ -44,15 +37,9 @@ def _source_digest() -> str:
     return digest.hexdigest()[:12]
 
 
-def seconds_to_retirement() -> float:
-    """How much longer this process should take tasks. A job script sets the time, by the node's own clock."""
-    return float(os.environ.get(RETIRE_AT, "inf")) - time.time()
-
-
-def describe(*, worker: bool) -> "dict[str, object]":
-    """The host, the versions, and the digest of the sources that workers execute or else the `problem` with them."""
-    found: dict[str, object] = {"host": socket.gethostname(), "versions": _versions()}
-    found["lifetime_s"] = seconds_to_retirement()
+def describe(*, worker: bool) -> dict[str, Any]:
+    """The versions, and the digest of the sources that workers execute or else the `problem` with them."""
+    found: dict[str, Any] = {"versions": _versions()}
     try:
         found["sources"] = _source_digest()
     except (ImportError, OSError) as error:
@@ -61,3 +48,21 @@ def describe(*, worker: bool) -> "dict[str, object]":
     if worker and vars(sys).setdefault("evalpipe_sources", found["sources"]) != found["sources"]:
         found["problem"] = "evalpipe has changed since this worker loaded it: restart the workers"
     return found
+
+
+def mismatch(ours: dict[str, Any], theirs: dict[str, Any]) -> str | None:
+    if "problem" in theirs:
+        return f"{theirs['problem']}."
+    differences = [
+        f"{name} {theirs['versions'][name]} (the driver has {version})"
+        for name, version in ours["versions"].items()
+        if theirs["versions"][name] != version
+    ]
+    if differences:
+        return f"it has {', '.join(differences)}. Give it the driver's environment."
+    if theirs["sources"] != ours["sources"]:
+        return (
+            f"its evalpipe sources ({theirs['sources']}) differ from the driver's ({ours['sources']}). "
+            "Install the same evalpipe everywhere, and do not edit it during a run."
+        )
+    return None

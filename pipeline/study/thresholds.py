@@ -32,15 +32,19 @@ class NightlySettings(BaseModel):
 
     baseline: PathText | None = None
     codec_checkout: PathText | None = None
+    update: list[str] = []
+    build: list[str] = []
+    """Both run in `codec_checkout`, or else in the study's folder."""
+    build_timeout_seconds: Annotated[float, Field(gt=0, le=1e6)] = 7200
     keep_nights: Annotated[int, Field(ge=1)] = 90
     on_failure: list[str] = []
     on_failure_timeout_seconds: Annotated[float, Field(gt=0, le=1e6)] = 60
 
-    @field_validator("on_failure", mode="before")
+    @field_validator("on_failure", "update", "build", mode="before")
     @classmethod
     def _argument_list(cls, given: object) -> object:
         if isinstance(given, str):
-            raise ValueError('should be a list, as in ["mail", "-s", "{summary}", "team"]. No shell splits it.')
+            raise ValueError('should be a list, as in ["make", "-j8"]. No shell splits it.')
         return given
 
     @property

@@ -14,6 +14,8 @@ from pipeline.work.plan import Plan
 # Long enough to bury the cost of scheduling and of preparing the image; short enough that little is lost with a worker.
 _LONGEST_TASK_SECONDS = 4.0
 _SHORTEST_TASK_SECONDS = 0.3
+# What a task takes of the driver, with room to spare. On a large cluster tasks grow, so that it keeps up.
+_DRIVERS_SECONDS = 0.007
 # Kept streams share the reading of their image, its metrics' preparation, and perhaps the start of a decoder.
 _SHORTEST_SCORING_SECONDS = 2.0
 _TASKS_FOR_EACH_WORKER = 8
@@ -124,7 +126,8 @@ class Costs:
         if not len(self.places):
             return []
         even_share = (self.seconds.sum() + others_seconds) / (_TASKS_FOR_EACH_WORKER * workers)
-        target = min(max(even_share, _SHORTEST_TASK_SECONDS), _LONGEST_TASK_SECONDS * (_GPU_TASKS if gpu else 1))
+        least = max(_SHORTEST_TASK_SECONDS, workers * _DRIVERS_SECONDS)
+        target = max(min(even_share, _LONGEST_TASK_SECONDS * (_GPU_TASKS if gpu else 1)), least)
         targets = np.where(self._kept, max(target, _SHORTEST_SCORING_SECONDS), target)
         alone = self.guessed | self.precious | (self.timed & (self.seconds >= targets / 2))
         shares = np.maximum(self.seconds / targets, self._carried_bytes / _MOST_TASK_BYTES)

@@ -5,7 +5,7 @@ from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import nullcontext
 from dataclasses import asdict, dataclass, field, replace
 from functools import cache, lru_cache
-from itertools import compress
+from itertools import accumulate, chain, compress
 from pathlib import Path
 from typing import Any
 
@@ -91,6 +91,22 @@ class Measured:
     columns: dict[str, Any]
     """Arrays with NaN, or lists with None, where a value is missing. They are named as the store's, but for scores."""
     scores: dict[str, NDArray[np.float64]] = field(default_factory=dict)
+
+    @staticmethod
+    def joined(parts: Sequence["Measured"], cells: Sequence[int]) -> "Measured":
+        """Of tasks with the same columns and so many parameter sets, as if they had been one."""
+        index = np.concatenate(
+            [part.index + start for part, start in zip(parts, accumulate([0, *cells]), strict=False)]
+        )
+        columns = {
+            name: np.concatenate([one.columns[name] for one in parts])
+            if isinstance(first, np.ndarray)
+            else list(chain.from_iterable(one.columns[name] for one in parts))
+            for name, first in parts[0].columns.items()
+        }
+        return Measured(
+            index, columns, {name: np.concatenate([one.scores[name] for one in parts]) for name in parts[0].scores}
+        )
 
     def without(self, indices: Collection[int]) -> "Measured":
         if not indices:

@@ -13,7 +13,6 @@ from types import SimpleNamespace
 import pytest
 
 import cluster
-from cluster.core.roster import _mismatch
 from cluster.errors import ClusterError, SiteError
 from cluster.worker import probe
 
@@ -103,9 +102,9 @@ def test_the_probe_answers_in_a_bare_python():
     script = Path(probe.__file__).read_text() + "import json; print(json.dumps(describe(worker=True)))"
     theirs = json.loads(subprocess.check_output([sys.executable, "-I", "-S", "-c", script]))
     ours = probe.describe(worker=False)
-    assert "evalpipe is not installed" in _mismatch(ours, theirs)
-    assert "numba none (the driver has" in _mismatch(ours, {**ours, "versions": theirs["versions"]})
-    assert _mismatch(ours, ours) is None
+    assert "evalpipe is not installed" in probe.mismatch(ours, theirs)
+    assert "numba none (the driver has" in probe.mismatch(ours, {**ours, "versions": theirs["versions"]})
+    assert probe.mismatch(ours, ours) is None
 
 
 def test_a_scheduler_without_workers_times_out(remote, start, finish):

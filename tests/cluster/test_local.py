@@ -8,15 +8,17 @@ import tempfile
 import time
 import urllib.error
 import urllib.request
+from concurrent.futures import ThreadPoolExecutor
 
 import psutil
 import pytest
-from distributed import Client, Security
+from distributed import Client, Scheduler, Security
 
 from cluster.errors import ClusterError, SiteError
-from cluster.local import SUPERVISOR
 from cluster.session import Status, open_session
+from cluster.slurm.jobscript import job_script
 from cluster.spec import ClusterSpec
+from cluster.worker.host import HOST
 
 
 @pytest.fixture(scope="module")
@@ -31,6 +33,10 @@ def session(tmp_path_factory):
         with open_session(spec, folder=home / "logs", name="shared", worker_check=lambda: str(os.getpid())) as session:
             patch.undo()
             yield session
+
+
+def scheduler_of(session):
+    return next(one for one in Scheduler._instances if one.address == session._pool.link.addresses[0])
 
 
 class TestOneSession:
@@ -62,7 +68,7 @@ class TestOneSession:
             done += [outcome.task for outcome in next(batches)]
         batches.close()
         assert next(source) <= len(done) + 6 * session.capacity
-        eventually(lambda: not session._pool.client.cluster.scheduler.tasks)
+        eventually(lambda: not scheduler_of(session).tasks)
         assert finish(session, abs, [-3])[-3].result == 3
 
     def test_waiting_yields_empty_batches(self, session):
@@ -103,7 +109,7 @@ class TestOneSession:
         assert "signal 9" in outcomes[4].error
         assert "status 9" in outcomes[5].error
 
-    @pytest.mark.parametrize("victim", ["worker", "supervisor"])
+    @pytest.mark.parametrize("victim", ["worker", "fork server"])
     def test_a_killed_process_is_replaced_and_its_task_runs_again(self, session, finish, eventually, tmp_path, victim):
         def work(task):
             if task == 3 and not (tmp_path / "once").exists():
@@ -118,7 +124,7 @@ class TestOneSession:
 
     def test_only_loopback_listens_with_no_pages_and_no_way_in_without_the_key(self, session, eventually):
         eventually(lambda: session.status().workers == 2)
-        scheduler = session._pool.client.cluster.scheduler
+        scheduler = scheduler_of(session)
         workers = [psutil.Process(worker.pid) for worker in scheduler.workers.values()]
         listeners = [link for process in workers for link in process.net_connections() if link.status == "LISTEN"]
         assert {link.laddr.ip for link in listeners} == {scheduler.http_server.address, scheduler.ip} == {"127.0.0.1"}
@@ -201,7 +207,25 @@ def test_workers_that_cannot_reach_their_driver_say_what_to_set(tmp_path):
     with socket.socket() as deaf:
         deaf.bind(("127.0.0.1", 0))
         options = [f"--scheduler=tls://127.0.0.1:{deaf.getsockname()[1]}", f"--key={tmp_path}/key.pem"]
-        done = subprocess.run([*SUPERVISOR, "--name=7", "--workers=1", *options], capture_output=True, text=True)
+        done = subprocess.run([*HOST, "--name=7", "--workers=1", *options], capture_output=True, text=True)
     assert done.returncode == 1
     assert "cannot reach the driver" in done.stderr
     assert "scheduler_interface" in done.stderr
+
+
+def test_the_dashboard_is_served_on_loopback_when_asked_for(tmp_path, caplog):
+    with open_session(ClusterSpec(workers=1, dashboard=True), folder=tmp_path, name="seen"):
+        address = caplog.messages[0].split()[-1]
+        assert address.startswith("http://127.0.0.1:")
+        assert b"bokeh" in urllib.request.build_opener(urllib.request.ProxyHandler({})).open(address).read()
+
+
+def test_a_session_and_a_job_script_can_be_had_from_a_thread(start, finish, tmp_path, no_slurm):
+    def work():
+        with start(workers=1) as session:
+            return finish(session, abs, [-2])[-2].result, job_script(ClusterSpec("slurm"), tmp_path, "x").splitlines()[
+                1
+            ]
+
+    with ThreadPoolExecutor(1) as pool:
+        assert pool.submit(work).result() == (2, "#SBATCH -J evalpipe-x")

@@ -15,7 +15,8 @@ pytestmark = pytest.mark.cuda
 PLUGIN = """
 import os
 
-from codec import Codec
+import numpy as np
+from evalpipe import Codec, Picture
 from distributed import get_worker
 
 
@@ -23,14 +24,14 @@ class Witness(Codec):
     name = "witness"
 
     def encode(self, picture, params):
-        worker, self.picture = get_worker(), picture
+        worker = get_worker()
         facts = [os.environ["CUDA_VISIBLE_DEVICES"], any("CPUAffinity" in name for name in worker.plugins)]
-        facts += [worker.address[:10], os.environ.get("EVALPIPE_GPU_CORES") or os.environ["SLURM_CPUS_PER_TASK"]]
+        facts += [worker.address[:6], os.environ.get("EVALPIPE_GPU_CORES") or os.environ["SLURM_CPUS_PER_TASK"]]
         (self.folder / "facts.txt").write_text(" ".join(map(str, facts)))
-        return b"x"
+        return picture.samples.tobytes()
 
     def decode(self, stream, params):
-        return self.picture
+        return Picture(np.frombuffer(stream, np.uint8).reshape(7, 9), 255)
 """
 STUDY = """
 name = "tiny"
@@ -73,12 +74,12 @@ def facts_of(done, folder):
 def test_dask_cuda_worker_joins_through_slurm(run, tmp_path):
     done = run("--cluster=slurm", "--partition=gpu", "--gpus=1", "--cores=2", "--memory=2GiB")
     device, *rest = facts_of(done, tmp_path)
-    assert (device in ("0", "1"), rest) == (True, ["True", "tls://127.", "2"])
+    assert (device in ("0", "1"), rest) == (True, ["True", "tls://", "2"])
 
 
 def test_a_local_cuda_cluster(run, tmp_path):
     *facts, cores = facts_of(run("--cluster=cuda", "--workers=1"), tmp_path)
-    assert (facts, 1 <= int(cores) <= 8) == (["0,1", "True", "tls://127."], True)
+    assert (facts, 1 <= int(cores) <= 8) == (["0", "True", "tls://"], True)
 
 
 def test_a_worker_that_joins_without_a_device_stops_the_run(run):

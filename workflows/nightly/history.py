@@ -96,12 +96,14 @@ def continued(night: Night, judgement: Judgement, previous: Night | None) -> Nig
 
     regressed = {str(finding.label) for finding in judgement.findings if finding.level == "regression"}
     doubted = {finding.label for finding in judgement.findings if finding.level in BAD}
+    # Such a night says nothing of its commit.
+    is_unbuilt = any(finding.kind == "unbuilt" for finding in judgement.findings)
     for label in {curve.label for curve in judgement.curves}:
         streak = streaks.get(label, Streak())
         if label in regressed:
             since = streak.first_regression or night.of_label(label)
             streaks[label] = Streak(last_good=streak.last_good, first_regression=since)
-        elif not doubted & {label, None}:
+        elif not doubted & {label, None} and not is_unbuilt:
             streaks[label] = Streak(last_good=night.of_label(label))
 
     without_pass = None if night.verdict == "pass" else (previous and previous.first_without_pass) or night.stamp

@@ -18,12 +18,13 @@ from pipeline.study.sources import load_sources
 from pipeline.study.thresholds import NightlySettings
 from pipeline.tables.provenance import git_commit, storable
 from pipeline.tables.results import Results
+from workflows.nightly.building import BuildError, chosen_path, run_step
 from workflows.nightly.history import NIGHT_POINTS, NIGHTS, continued, night_path, read_nights, trend_of, write_night
 from workflows.nightly.outputs.alarm import raise_alarm
 from workflows.nightly.outputs.files import markdown, output_paths, print_night, summary_of, write_page, write_verdict
 from workflows.nightly.record import BAD, Finding, Night
-from workflows.nightly.retention import prune
-from workflows.nightly.salvage import salvage
+from workflows.nightly.retention import log_folder, prune
+from workflows.nightly.salvage import Salvaged, salvage
 from workflows.nightly.snapshot import (
     NewerFormatError,
     Snapshot,
@@ -71,6 +72,10 @@ def _inessential(what: str) -> Iterator[None]:
         warn(f"{what} failed: {_cause(error)}")
 
 
+class _BadStudyError(InputError):
+    pass
+
+
 class _Night:
     """One night of one study, in a folder that the caller holds."""
 
@@ -81,9 +86,9 @@ class _Night:
         self._study_folder = study_file.absolute().parent
         self._nights = read_nights(folder, warn)
         self._earlier = [night for night in self._nights if night.study == name]
-        self._named_baseline = self._chosen(options.baseline, settings.baseline)
+        self._named_baseline = chosen_path(options.baseline, settings.baseline, self._study_folder)
         self._baseline_path = self._named_baseline or folder.path("baselines", name)
-        checkout = self._chosen(options.codec_checkout, settings.codec_checkout)
+        self._checkout = checkout = chosen_path(options.codec_checkout, settings.codec_checkout, self._study_folder)
         started = datetime.now(UTC)
         self._night = Night(
             study=name,
@@ -98,9 +103,31 @@ class _Night:
             warn(f"{checkout} is no git checkout, so the codec's commit is not recorded.")
         self._results: Results | None = None
 
-    def _chosen(self, option: Path | None, key: str | None) -> Path | None:
-        from_study = self._study_folder / os.path.expanduser(key) if key else None  # noqa: PTH111 (pathlib's may raise)
-        return option.absolute() if option else from_study
+    def build(self) -> None:
+        log = log_folder(self._folder, self._night.study) / f"build-{self._night.run_id}.log"
+        try:
+            run_step("update", self._settings, self._checkout or self._study_folder, log)
+        finally:
+            self._night.commit = git_commit(self._study_folder)
+            self._night.codec_commit = git_commit(self._checkout) if self._checkout else None
+        run_step("build", self._settings, self._checkout or self._study_folder, log)
+
+    def _unmoved(self) -> list[Finding]:
+        """For a commit that changed no codec's version, against the latest night of another commit."""
+        night = self._night
+        known = [*filter(None, [night.baseline]), *(one for one in self._earlier if one.codec_versions)]
+        other = next((one for one in reversed(known) if one.codec_commit != night.codec_commit), None)
+        if not (other and other.codec_commit and night.codec_commit and other.codec_versions == night.codec_versions):
+            return []
+        moved = (
+            f"the checkout has moved from {other.codec_commit[:12]} to {night.codec_commit[:12]}, and no "
+            "codec's version has"
+        )
+        if self._settings.build:
+            message = f"{moved}. If these commits touch the codec, check that the study runs what the build makes."
+            return [Finding(level="note", kind="same_version", message=message)]
+        message = f"{moved}: this may be an old build. Give [nightly] a build command."
+        return [Finding(level="note", kind="unbuilt", message=message)]
 
     def _baseline(self) -> Snapshot | None:
         """None where there is none, and tonight may become the first."""
@@ -129,6 +156,7 @@ class _Night:
             file.write(content)
 
         judgement = judge(baseline, tonight, study) if baseline else Judgement([])
+        judgement.findings.extend(self._unmoved())
         judgement.findings.extend(
             Finding(level="note", kind="warning", message=storable(text))
             for text in [*results.run.warnings, *results.run.cautions]
@@ -197,8 +225,10 @@ class _Night:
             self.begin()
             judgement = work()
         except Exception as error:
-            status = self.end(_could_not_tell("not_run", _cause(error)))
-            return BAD_INPUT if isinstance(error, SiteError) else status
+            status = self.end(
+                _could_not_tell("build_failed" if isinstance(error, BuildError) else "not_run", _cause(error))
+            )
+            return BAD_INPUT if isinstance(error, SiteError | _BadStudyError) else status
         except (KeyboardInterrupt, SystemExit) as stop:
             # Whoever pressed Ctrl-C knows. Nobody sees a job reach its time limit.
             self.end(
@@ -222,8 +252,24 @@ def check_study(study: Study) -> None:
         load_sources(study)
 
 
-def run_night(study: Study, study_file: Path, folder: ResultFolder, run: RunOptions, options: NightOptions) -> int:
-    """Measure, judge and record. Gives the exit status."""
+def run_night(
+    declared: Salvaged,
+    load: Callable[[], Study],
+    study_file: Path,
+    folder: ResultFolder,
+    run: RunOptions,
+    options: NightOptions,
+) -> int:
+    """Build, measure, judge and record. Gives the exit status. The study is loaded only once its codec is built."""
+
+    def work() -> Judgement:
+        night.build()
+        try:
+            study = load()
+        except InputError as error:
+            raise (error if salvage(study_file).name else _BadStudyError(error)) from None
+        return night.measure(study, replace(run, recompute=True))
+
     with ExitStack() as stack:
         try:
             stack.enter_context(folder.writing())
@@ -231,9 +277,9 @@ def run_night(study: Study, study_file: Path, folder: ResultFolder, run: RunOpti
             # A folder that has had no night is more likely a wrong --results than a full disk.
             if isinstance(error, FolderBusyError) or not folder.files(NIGHTS):
                 raise
-            return _Night(folder, study.name, study_file, study.nightly, options).end_unrecorded(error)
-        night = _Night(folder, study.name, study_file, study.nightly, options)
-        return night.run(lambda: night.measure(study, replace(run, recompute=True)))
+            return _Night(folder, str(declared.name), study_file, declared.settings, options).end_unrecorded(error)
+        night = _Night(folder, str(declared.name), study_file, declared.settings, options)
+        return night.run(work)
 
 
 def record_unloadable(study_file: Path, error: Exception, folder: ResultFolder, options: NightOptions) -> int:

@@ -72,5 +72,20 @@ def salvage(path: Path) -> Salvaged:
         broken = [_codec_is_broken(codec, folder) for codec in file.codecs.values()]
         if any(broken) or any(_metric_is_broken(reference, folder) for reference in file.metrics):
             name = path.stem if file.name is None else file.name
-    # The name was not checked, and is about to name files.
-    return Salvaged(name if name and name[0].isalnum() and name.isprintable() and "/" not in name else None, settings)
+    return Salvaged(_usable(name), settings)
+
+
+def _usable(name: str | None) -> str | None:
+    """It was not checked, and is about to name files."""
+    return name if name and name[0].isalnum() and name.isprintable() and "/" not in name else None
+
+
+def to_be_built(path: Path) -> Salvaged | None:
+    """For a study with a command to run before it is loaded."""
+    with suppress(InputError, ValidationError):
+        file = StudyFile.model_validate(read_toml(path))
+        if (file.nightly.build or file.nightly.update) and (
+            name := _usable(path.stem if file.name is None else file.name)
+        ):
+            return Salvaged(name, file.nightly)
+    return None

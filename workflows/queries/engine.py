@@ -86,6 +86,8 @@ def answer(
     """The rows of a query, as they come."""
     recipe = RECIPES.get(sql.strip())
     sql, parameters = _resolve(sql, parameters)
+    if recipe and recipe.resolved:
+        parameters = resolve_name(recipe.resolved)(results, parameters)
     words = set(re.findall(r"\w+", sql.lower()))
     with duckdb.connect(config=_SEALED) as connection:
         folders = [Views(connection, name, root) for name, root in (("main", results), ("other", other)) if root]

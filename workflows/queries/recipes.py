@@ -15,6 +15,8 @@ class Recipe:
     """The `module:function` that makes its table `_computed` from the folder and the parameters, if SQL cannot."""
     needs: tuple[str, ...] = ()
     """The parameters that this function must be given."""
+    resolved: str = ""
+    """The `module:function` that makes the SQL's parameters from the folder and the user's."""
 
 
 def _chosen(*columns: str) -> str:
@@ -40,12 +42,11 @@ _CURVE = (
 )
 
 
-def _comparison(before: str, after: str, keys: str, prelude: str = "") -> str:
+def _comparison(before: str, after: str, keys: str) -> str:
     """Two images of one name are compared only if they have the same pixels, and were scored on the same planes."""
     digest = f"digest || if({_READS_RGB}, '', coalesce(scored_planes, '')) AS yardstick"
     return f"""
-        WITH {prelude}
-        before AS (SELECT {keys}, image, {digest}, {_CURVE} FROM {before} GROUP BY {keys}, image, yardstick),
+        WITH before AS (SELECT {keys}, image, {digest}, {_CURVE} FROM {before} GROUP BY {keys}, image, yardstick),
         after AS (SELECT {keys}, image, {digest}, {_CURVE} FROM {after} GROUP BY {keys}, image, yardstick),
         compared AS (
             SELECT {keys}, image, bd_rate(before.rates, before.qualities, after.rates, after.qualities) AS change
@@ -67,18 +68,10 @@ def _night(which: str) -> str:
         """(SELECT run_id, unnest(from_json(images, '[{"name": "TEXT", "split": "TEXT", "digest": "TEXT"}]'), """
         "recursive := true) FROM runs) AS known(run_id, image, split, digest)"
     )
-    return f"nightly_points JOIN {digests} USING (run_id, split, image) WHERE run_id = (SELECT run_id FROM {which})"
+    return f"nightly_points JOIN {digests} USING (run_id, split, image) WHERE run_id = ${which}"
 
 
 _CURVE_KEYS = "split, label, variant"
-_LAST_NIGHTS = f"""
-        nights AS (SELECT DISTINCT study, run_id, time FROM nightly_points WHERE {_chosen("study")}),
-        later AS (FROM nights WHERE $after::VARCHAR IS NULL OR run_id = $after ORDER BY time DESC LIMIT 1),
-        earlier AS (
-            SELECT nights.run_id FROM nights, later
-            WHERE coalesce(nights.run_id = $before, nights.study = later.study AND nights.time < later.time)
-            ORDER BY nights.time DESC LIMIT 1
-        ),"""
 
 RECIPES = {
     "best-parameters": Recipe(
@@ -152,14 +145,10 @@ RECIPES = {
         {"study": None, "metric": "psnr"},
     ),
     "compare-nights": Recipe(
-        "the BD-rate of each curve in the night `after` against `before`: run ids, by default the last two",
-        _comparison(
-            _night("earlier"),
-            _night("later"),
-            f"study, {_CURVE_KEYS}",
-            _LAST_NIGHTS,
-        ),
-        {"study": None, "before": None, "after": None, "metric": "psnr"},
+        "the BD-rate of each curve in the night `after` against `before`: commits, dates or run ids; else the last two",
+        _comparison(_night("before"), _night("after"), f"study, {_CURVE_KEYS}"),
+        {"study": None, "before": None, "after": None, "metric": None},
+        resolved="workflows.queries.nights:chosen_nights",
     ),
 }
 

@@ -88,6 +88,9 @@ class Agenda:
     def __bool__(self) -> bool:
         return bool(self._urgent or self._steps or self._sweeps)
 
+    def batch_of(self, task: Task) -> Batch:
+        return self._out[task.number][0]
+
     def ended(self, task: Task) -> Batch:
         batch, _ = self._out.pop(task.number)
         self._long_out -= batch.long

@@ -4,14 +4,16 @@ from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack
 from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from cluster.session import Outcome, Session, open_session
+from cluster.session import Hints, Outcome, Session, open_session
 from cluster.spec import ClusterSpec
 from metrics.core.errors import InputError
+from pipeline.store.codings import Indices
 from pipeline.store.folder import ResultFolder
 from pipeline.store.parts import Store
 from pipeline.store.streams import Streams
@@ -23,11 +25,12 @@ from pipeline.work.batches import Batch
 from pipeline.work.catalog import Catalog, Cells
 from pipeline.work.plan import Plan, make_plan, stranded_encodings
 from pipeline.work.rows import Earlier, stored_rows
-from pipeline.work.task import Task, TaskResult, run_task
+from pipeline.work.task import Measured, Task, TaskResult, run_task
 from workflows.render.console import note, warn
 from workflows.run.agenda import Agenda
 from workflows.run.forewarnings import too_long, untracked_files, untracked_scripts, with_patience
 from workflows.run.progress import Progress
+from workflows.run.second_tries import SecondTries
 from workflows.run.trials import Trials
 
 
@@ -81,8 +84,11 @@ class Computation:
                 name=self._run.run_id,
                 shared_paths=sorted({image.path for image in self.catalog.images}),
                 worker_check=partial(explain_backend, self._backend),
+                preload=[run_task.__module__],
             )
             self._session = self._stack.enter_context(session)
+            self._second_tries = SecondTries(self._session)
+            self._stack.callback(self._tell_of_hosts)
             if self._backend == "auto":
                 self._stack.callback(self._tell_backends)
             self._stack.callback(self.progress.close)
@@ -92,6 +98,10 @@ class Computation:
     def worker_setting(self) -> tuple[str, str]:
         """The run's id and the backend, by which a worker finds the codecs that it has loaded."""
         return self._run.run_id, self._backend
+
+    def _tell_of_hosts(self) -> None:
+        for line in self._second_tries.summary():
+            self._warn(line)
 
     def _tell_backends(self) -> None:
         for choice, count in Counter(worker.check for worker in self.session.workers_seen()).items():
@@ -124,7 +134,7 @@ class Computation:
         trials, refusal = Trials(plan), None
         agenda.put_first(*trials.first)
         while agenda:
-            for outcomes in session.run(run_task, agenda):
+            for outcomes in session.run(run_task, agenda, partial(self._hints, plan, agenda)):
                 self._take_in(plan, agenda, trials, outcomes)
                 if refusal is None and not searching and (place := trials.lost()) is not None:
                     refusal = self._refusal(plan, place)
@@ -136,6 +146,11 @@ class Computation:
                         raise refusal
                 status = session.status()
                 self.progress.show(status, partial(agenda.seconds_left, status.workers))
+
+    def _hints(self, plan: Plan, agenda: Agenda, task: Task) -> Hints:
+        batch = agenda.batch_of(task)
+        avoid = self._second_tries.avoided(next(self._keys(plan.pending[batch.places[:1]])))
+        return Hints(None if batch.guessed else batch.seconds, avoid)
 
     def _keys(self, cells: Cells) -> Iterator[tuple[int, int]]:
         pictures, works = self.catalog.keys(cells)
@@ -152,7 +167,7 @@ class Computation:
         """Store the results, streams first, and see to what follows from them."""
         ended = [(agenda.ended(outcome.task), outcome) for outcome in outcomes]
         done = [(batch, one.task, one.result) for batch, one in ended if one.result is not None]
-        rows = [table for batch, _, result in done for table in self._rows(plan, batch, result)]
+        rows = self._rows(plan, done)
         if rows:
             self.streams.keep(stream for _, _, result in done for stream in result.streams.items())
             number = self.store.append(rows)
@@ -174,30 +189,48 @@ class Computation:
             agenda.learnt_from([batch for batch, _, _ in done])
         for batch, outcome in ended:
             causes = outcome.result.failures if outcome.result else self._try_again(plan, agenda, batch, outcome)
+            keys, again = list(self._keys(plan.pending[batch.places])), []
+            if outcome.result:
+                good = (key for index, key in enumerate(keys) if index not in causes)
+                self._second_tries.passed(good, outcome.worker, all_of_its_task=not causes)
             for index, cause in causes.items():
                 place = int(batch.places[index])
+                if self._second_tries.is_due(keys[index], outcome.worker, cause):
+                    again.append(place)
+                    continue
                 self._record(plan.pending[place : place + 1], cause, outcome.host)
                 self.unscored_encodings += bool(plan.kept[place])
                 agenda.bring_forward(trials.failed(place))
+            if again:
+                agenda.put_first(np.array(sorted(again)))
             if outcome.result:
                 self._run.hosts = sorted({*self._run.hosts, *filter(None, [outcome.host])})
                 self._run.backends = sorted({*self._run.backends, outcome.result.backend})
         if rows:
             self.after_storing()
 
-    def _rows(self, plan: Plan, batch: Batch, result: TaskResult) -> list[pa.Table]:
-        """A ladder that has come out with other rungs than its stored coding's joins the result's failures."""
-        cells, earlier = plan.pending[batch.places], plan.earlier(batch.places)
-        rungs = Counter(result.scored.index.tolist()) if earlier else Counter[int]()
-        for index in (index for index, known in earlier.items() if rungs[index] not in (0, len(known.size_bytes))):
-            label = self.catalog.works[cells.work[index]].label.name
-            result.failures[index] = f"it gave other points than the stored ones. Use --recompute-label {label}."
-        scored = result.scored.without(result.failures)
-        return [
-            stored_rows(self.catalog, cells, points, earlier, self._run.run_id, result.backend)
-            for points in (scored, result.unscored.without(earlier))
-            if len(points.index)
-        ]
+    def _rows(self, plan: Plan, done: list[tuple[Batch, Task, TaskResult]]) -> list[pa.Table]:
+        """Like tasks share a table, since making one costs far more than a few rows do."""
+        alike: dict[tuple[Any, ...], list[tuple[Indices, Measured]]] = {}
+        for batch, _, result in done:
+            earlier = plan.earlier(batch.places)
+            label = self.catalog.works[plan.pending.work[batch.places[0]]].label.name
+            rungs = Counter(result.scored.index.tolist()) if earlier else Counter[int]()
+            for index in (index for index, known in earlier.items() if rungs[index] not in (0, len(known.size_bytes))):
+                # A ladder has come out with other rungs than its stored coding's.
+                result.failures[index] = f"it gave other points than the stored ones. Use --recompute-label {label}."
+            for points in (result.scored.without(result.failures), result.unscored.without(earlier)):
+                if len(points.index):
+                    kind = result.backend, label, bool(earlier), *points.columns, *points.scores
+                    alike.setdefault(kind, []).append((batch.places, points))
+        tables = []
+        for (backend, *_), parts in alike.items():
+            places = np.concatenate([own for own, _ in parts])
+            points = Measured.joined([one for _, one in parts], [len(own) for own, _ in parts])
+            tables.append(
+                stored_rows(self.catalog, plan.pending[places], points, plan.earlier(places), self._run.run_id, backend)
+            )
+        return tables
 
     def _count(self, plan: Plan, batch: Batch, task: Task, result: TaskResult) -> None:
         index = result.scored.without(result.failures).index

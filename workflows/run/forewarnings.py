@@ -6,8 +6,8 @@ from datetime import timedelta
 
 import numpy as np
 
-from cluster.session import worker_walltime_s
 from cluster.site import seconds
+from cluster.slurm.jobscript import worker_walltime_s
 from cluster.spec import ClusterSpec
 from codec.command.codec import Command
 from pipeline.study.model import Study, is_number
@@ -38,7 +38,7 @@ def too_long(plan: Plan, cluster: ClusterSpec) -> list[str]:
     costs = Costs(plan, np.arange(len(plan.pending))) if cluster.target == "slurm" else None
     if costs is None or not costs.timed.any():
         return []
-    walltime_s, catalog = worker_walltime_s(cluster), plan.catalog
+    walltime_s, catalog = worker_walltime_s(cluster.site), plan.catalog
     order = np.argsort(-costs.seconds * costs.timed)
     over = plan.pending[costs.places[order][(costs.seconds * costs.timed)[order] > walltime_s]]
     if not len(over):

@@ -5,7 +5,7 @@ from datetime import timedelta
 
 import numpy as np
 
-from cluster.session import job_script
+from cluster.slurm.jobscript import job_script
 from pipeline.store.folder import ResultFolder
 from pipeline.store.parts import Store
 from pipeline.store.schema import TEST, TRAIN

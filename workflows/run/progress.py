@@ -29,14 +29,17 @@ def _cluster_text(status: Status) -> str:
     workers = f"{status.workers} worker{'s' * (status.workers != 1)}"
     if status.running_jobs is None:
         return workers
-    return f"{workers}, jobs: {status.running_jobs} running, {status.pending_jobs} pending"
+    return (
+        f"{workers}, jobs: {status.running_jobs} running, {status.pending_jobs} pending"
+        + f" ({printable(status.reason)})" * bool(status.reason)
+    )
 
 
 class Progress:
     """Counts points. The total grows when a later stage adds work."""
 
     def __init__(self) -> None:
-        self.title = ""
+        self.title = self._told = ""
         self._done = self._total = self._failed = 0
         self._history: deque[tuple[float, int]] = deque()
         self.encoded = 0
@@ -69,9 +72,10 @@ class Progress:
             self._history.append((now, self._done))
         while len(self._history) > 2 and now - self._history[1][0] > _RATE_WINDOW_SECONDS:
             self._history.popleft()
-        if now - self._shown < (_LOG_EVERY_SECONDS if self._live is None else _REDRAW_SECONDS):
+        is_news = status.reason not in ("", self._told) and not status.workers
+        if now - self._shown < (_LOG_EVERY_SECONDS if self._live is None else _REDRAW_SECONDS) and not is_news:
             return
-        self._shown = now
+        self._shown, self._told = now, status.reason
         aside = [
             f"{count:,} {what}" for what, count in (("failed", self._failed), ("more encoded", self.encoded)) if count
         ]

@@ -2,7 +2,7 @@
 
 import secrets
 
-from cluster.session import submit_driver
+from cluster.slurm.submission import submit_driver
 from cluster.spec import ClusterSpec
 from pipeline.store.folder import ResultFolder
 from workflows.render.console import command_line, printable

@@ -5,9 +5,8 @@ from pathlib import Path
 import pytest
 
 from cluster.errors import ClusterError, SiteError
-from cluster.session import job_script
 from cluster.site import Site
-from cluster.slurm.jobscript import driver_job, job_shape
+from cluster.slurm.jobscript import driver_job, job_script, job_shape
 from cluster.spec import ClusterSpec
 
 pytestmark = pytest.mark.usefixtures("no_slurm")
@@ -44,7 +43,7 @@ def test_directives_are_skipped_by_option_not_by_substring():
 def test_a_gpu_job_has_one_gpu_and_a_cuda_worker():
     text = script(gpus=4, gpu_type="a100", cores=3)
     assert {"--gres=gpu:a100:1", "--cpus-per-task=3"} <= set(directives(text))
-    assert "-m dask_cuda.cli" in text
+    assert " --cuda " in text
 
 
 @pytest.mark.parametrize(

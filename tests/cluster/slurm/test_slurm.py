@@ -1,4 +1,4 @@
-"""Against a real Slurm: see .ci/with-slurm.sh. Each test looks only at the jobs that bear its own name."""
+"""Against a real Slurm: see .ci/slurm-tests.sh. Each test looks only at the jobs that bear its own name."""
 
 import os
 import signal
@@ -12,8 +12,10 @@ import pytest
 
 from cluster.errors import ClusterError, SiteError
 from cluster.folder import run_folder
-from cluster.session import job_script, submit_driver
+from cluster.session import Hints
 from cluster.site import Site
+from cluster.slurm.jobscript import job_script
+from cluster.slurm.submission import submit_driver
 from cluster.spec import ClusterSpec
 
 pytestmark = pytest.mark.slurm
@@ -31,10 +33,10 @@ def test_it_runs_with_no_configuration_and_leaves_nothing(start, finish, name, t
         statuses = [session.status() for _ in session.run(abs, [0])]
         (key,) = tmp_path.rglob("*.pem")
         assert stat.S_IMODE(key.stat().st_mode) == 0o600
-        job, pid = finish(session, lambda task: (os.environ["SLURM_JOB_ID"], os.getpid()), [0])[0].result
+        seen = finish(session, lambda _: (os.environ["SLURM_JOB_ID"], psutil.Process().net_connections()), [0])
+        job, links = seen[0].result
         assert squeue(name) == [job]
-        assert {link.laddr.ip[:4] for link in psutil.Process(pid).net_connections()} >= {"127."}
-        assert "0.0.0.0" not in {link.laddr.ip for link in psutil.Process(pid).net_connections()}
+        assert {link.laddr.ip[:8] for link in links} == {"127.0.0.", "10.77.0."}
     assert any(status.pending_jobs == 1 for status in statuses)
     assert (statuses[-1].workers, statuses[-1].pending_jobs, statuses[-1].running_jobs) == (1, 0, 1)
     assert squeue(name) == []
@@ -45,13 +47,15 @@ def test_it_runs_with_no_configuration_and_leaves_nothing(start, finish, name, t
 def test_settings_and_awkward_text_reach_the_job(start, finish, tmp_path, name, monkeypatch):
     monkeypatch.setenv("SBATCH_PARTITION", "gpu")
     monkeypatch.setenv("SBATCH_JOB_NAME", "forgotten")
+    for variable in ("SBATCH_OUTPUT=/dev/null", "SBATCH_ARRAY_INX=0-3", "SBATCH_EXPORT=NONE", "SLURM_MEM_PER_NODE=77"):
+        monkeypatch.setenv(*variable.split("="))
     site = {
         "partition": "short",
         "jobs": 1,
         "cores": 2,
         "memory": "1.5GB",
-        "scheduler_interface": "lo",
-        "worker_interface": "lo",
+        "scheduler_interface": "eth1",
+        "worker_interface": "eth0",
         "prologue": ["export GREETING='hello there'", "echo from the prologue"],
         "scratch": f"{tmp_path}/it's `id` ${{SLURM_JOB_ID}}",
         "directives": ['--comment="a study"'],
@@ -61,6 +65,7 @@ def test_settings_and_awkward_text_reach_the_job(start, finish, tmp_path, name, 
         seen = finish(session, lambda task: dict(os.environ), [0])[0].result
         assert squeue(name, "--format=%P %l %C %m %k") == ["short", "10:00", "2", "1.50G", "a", "study"]
     assert seen["GREETING"] == "hello there"
+    assert seen["SBATCH_JOB_NAME"] == "forgotten" and seen.get("SLURM_MEM_PER_NODE") != "77"
     assert seen["NUMBA_NUM_THREADS"] == "1"
     assert seen["TMPDIR"] == f"{tmp_path}/it's `id` {seen['SLURM_JOB_ID']}"
     assert "from the prologue" in (tmp_path / AWKWARD / name / f"job-{seen['SLURM_JOB_ID']}.log").read_text()
@@ -82,13 +87,29 @@ def test_a_cancelled_job_and_a_killed_worker_are_replaced(start, finish, tmp_pat
     assert len(session.workers_seen()) == 3
 
 
+def test_requeues_are_no_fault_of_the_task(start, finish, tmp_path):
+    def work(task):
+        if (so_far := len(list(tmp_path.glob("requeued-*")))) < 4:
+            (tmp_path / f"requeued-{so_far}").touch()
+            subprocess.run(["scontrol", "requeue", os.environ["SLURM_JOB_ID"]])
+            time.sleep(600)
+        return os.environ["SLURM_JOB_ID"]
+
+    with start("slurm", 1) as session:
+        for batch in session.run(work, [0]):
+            for job in squeue(session._pool._run.name, "--states=PENDING"):  # Slurm would make it wait two minutes.
+                subprocess.run(["scontrol", "update", f"job={job}", "StartTime=now"], capture_output=True)
+            outcomes = batch
+    assert outcomes[0].error is None and len(list(tmp_path.glob("requeued-*"))) == 4
+
+
 @pytest.mark.parametrize(
     ("site", "reason"),
     [
         ({"partition": "nowhere"}, "invalid partition"),
         ({"memory": "1TiB"}, "node configuration is not available"),
         ({"directives": ["--no-such-option"]}, "unrecognized option"),
-        ({"walltime": "2h"}, "never start the jobs: PartitionTimeLimit"),
+        ({"walltime": "2h"}, "would never start: its partition allows 60 minutes"),
         ({"prologue": ["echo no such module", "exit 1"]}, r"(?s)ended \(FAILED\) before.*no such module"),
         ({"directives": ["--hold"], "start_timeout": "2s"}, r"no worker for 2s.*1 PENDING \(JobHeld"),
     ],
@@ -176,6 +197,21 @@ def test_a_driver_that_could_never_start_is_refused(tmp_path, name):
     with pytest.raises(ClusterError, match="allows 60 minutes"):
         submit_driver(ClusterSpec("slurm", site=Site(driver_walltime="2d")), ["--version"], tmp_path, name)
     assert squeue(f"{name}-driver") == []
+
+
+def test_no_worker_takes_a_task_that_its_job_cannot_finish(start):
+    """The first job is told that it ends soon."""
+    late = 'mkdir "$TMPDIR/first$SLURM_JOB_NAME" && export EVALPIPE_ENDS_AT=$(($(date +%s) + 60))'
+    with start("slurm", 1, walltime="10m", prologue=[late]) as session:
+        jobs = [
+            outcome.result
+            for seconds in (1, 500)
+            for batch in session.run(
+                lambda _: time.sleep(7) or os.environ["SLURM_JOB_ID"], [0], lambda _, s=seconds: Hints(s)
+            )
+            for outcome in batch
+        ]
+    assert int(jobs[0]) < int(jobs[1])
 
 
 @pytest.mark.slow

@@ -38,7 +38,7 @@ def test_cron_passes_every_option_on_with_absolute_paths(team, heard, evalpipe):
     options = ["--images", "images", "--baseline", "b.parquet", "--search", "--workers", "2", "--backend", "cpu"]
     done = evalpipe("schedule", "study.toml", "--with", "cron", "--at", "3:05", *options, "--scratch", "$TMP/x")
     assert done.out.startswith("5 3 * * * /")
-    assert as_cron_does(done.out) == 1
+    assert as_cron_does(done.out) == 3  # Without a verdict, its status 1 is no regression.
     assert heard() == [
         "nightly",
         str(team.study),
@@ -74,6 +74,7 @@ def test_scrontab_gets_the_job_options_and_a_plain_percent(team, heard, evalpipe
     done = evalpipe("schedule", "study.toml", "--with", "scrontab", "--partition", "night", "--cluster", "slurm")
     *directives, entry = done.out.splitlines()
     assert {"#SCRON -p night", "#SCRON --open-mode=append"} <= set(directives)
+    assert not any('"' in line for line in directives)
     assert entry.startswith("0 2 * * * ") and Path(shlex.split(entry)[-1]).is_file()
 
 

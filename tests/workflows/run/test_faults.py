@@ -16,18 +16,7 @@ from pipeline.store.folder import ResultFolder
 from pipeline.store.parts import Store
 
 STEPS = range(2, 18)
-SLURM = (
-    "--cluster",
-    "slurm",
-    "--jobs",
-    "2",
-    "--memory",
-    "1GiB",
-    "--scheduler-interface",
-    "lo",
-    "--worker-interface",
-    "lo",
-)
+SLURM = ("--cluster", "slurm", "--jobs", "2", "--memory", "1GiB")
 SCHEDULER = """
 import sys, time
 from distributed import LocalCluster
@@ -208,3 +197,33 @@ def test_a_submitted_driver_runs_the_study_on_slurm(project):
     run = project.table("runs").iloc[0]
     assert (run["status"], run["cluster"]) == ("finished", "slurm")
     assert run["points"] == len(project.table("points")) > 40
+
+
+UNLUCKY = """
+import os, time
+import numpy as np
+from evalpipe import Codec, Picture
+
+class Unlucky(Codec):
+    def encode(self, picture, params):
+        if not (self.folder / "victim").is_symlink():
+            (self.folder / "victim").symlink_to(str(os.getpid()))
+        if os.readlink(self.folder / "victim") == str(os.getpid()):
+            raise RuntimeError(params["error"])
+        time.sleep(0.05)
+        return bytes(params["q"]) + np.array(picture.samples.shape[:2], "u2").tobytes()
+
+    def decode(self, stream, params):
+        return Picture(np.zeros(np.frombuffer(stream[-4:], "u2"), np.uint8), 255)
+"""
+
+
+@pytest.mark.parametrize(
+    ("error", "workers", "said"),
+    [("it broke", 2, "but not on a second try"), ("CUDA error: an illegal memory access", 1, "CUDA error that sticks")],
+)
+def test_a_worker_that_always_raises_costs_nothing(project, error, workers, said):
+    (project.folder / "unlucky.py").write_text(UNLUCKY)
+    project.write(f'[codecs.x]\ncodec = "unlucky:Unlucky"\nerror = "{error}"\nq = {{ from = 1, to = 20, by = 1 }}\n')
+    done = project.run("--workers", str(workers))
+    assert (done.returncode, len(project.table("points")), said in done.stderr) == (0, 60, True), done.stderr

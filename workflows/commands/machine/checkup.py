@@ -2,6 +2,7 @@
 
 import platform
 import shutil
+import socket
 import subprocess
 import tempfile
 from collections.abc import Callable, Iterator
@@ -161,24 +162,29 @@ def check_gpu() -> Iterator[Finding]:
 
 
 def _slurm_trial(spec: ClusterSpec) -> str:
-    from cluster.slurm.commands import PROGRAMS
+    from cluster.slurm.commands import PROGRAMS, call
 
     if missing := [program for program in PROGRAMS if not shutil.which(program)]:
         raise ClusterError(f"{', '.join(missing)}: not on the PATH. --cluster slurm works on a cluster's login node.")
 
-    from cluster.cuda import require_dask_cuda
+    from cluster.local import require_dask_cuda
     from cluster.slurm.jobscript import job_shape, worker_job
-    from cluster.slurm.pool import scheduler_host
+    from cluster.slurm.pool import driver_hosts
 
     job = worker_job(spec, Path.cwd())
     job.try_out()
     job.check_walltime()
     if spec.site.gpus:
         require_dask_cuda()
-    host = scheduler_host(spec.site)
-    advice = ", which no other machine can reach: set scheduler_interface" if host.startswith("127.") else ""
+    host = " and ".join(driver_hosts(spec.site))
+    if host.startswith("127.") and set(call("sinfo", "--noheader", "--format=%n").split()) - {
+        socket.gethostname().partition(".")[0]
+    }:
+        raise ClusterError(
+            f"the driver would listen on {host}, which the nodes cannot reach. Check scheduler_interface."
+        )
     jobs, workers = job_shape(spec)
-    return f"sbatch would take the jobs ({jobs}, of {workers} worker(s) each). The driver listens on {host}{advice}."
+    return f"sbatch would take the jobs ({jobs}, of {workers} worker(s) each). The driver listens on {host}."
 
 
 def check_slurm(site_file: Path | None) -> Iterator[Finding]:

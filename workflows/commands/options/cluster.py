@@ -25,6 +25,7 @@ _CHOICE = (
     _option("cluster", str, "local|cuda|slurm|ADDRESS", "Where to compute. ADDRESS is a Dask scheduler's.", "local"),
     _option("workers", int, "N", "Worker processes. By default one for each core or GPU; on Slurm, those of 4 jobs."),
     _option("site", Path, "FILE", "Cluster settings, which flags override. By default ~/.config/evalpipe/site.toml."),
+    _option("dashboard", bool, "", "Serve Dask's dashboard on loopback, where this machine's users can see it.", False),
 )
 # These two groups are named after the keys of a site file.
 _SLURM = (
@@ -92,7 +93,7 @@ def _spec(others: dict[str, Any], **values: Any) -> ClusterSpec:
 
     slurm = given(_SLURM)
     site = load_site(values["site"], slurm | given(_ANY_CLUSTER))
-    spec = ClusterSpec(values["cluster"], values["workers"], site, **given(_TLS))
+    spec = ClusterSpec(values["cluster"], values["workers"], site, **given(_TLS), dashboard=bool(values["dashboard"]))
     if slurm and spec.target != "slurm" and not others.get("submit"):
         warn(f"without --cluster slurm, these settings have no effect: {', '.join(slurm)}.")
     return spec

@@ -28,7 +28,7 @@ def _name_in(path: Path) -> str:
     return str(read_toml(path).get("name", path.stem))
 
 
-def _stored_name(study: str | None, stored: list[str]) -> str:
+def stored_name(study: str | None, stored: list[str]) -> str:
     if study is not None:
         if study not in stored and Path(study).is_file():
             return _name_in(Path(study))
@@ -50,4 +50,4 @@ def stored_results(study: str | None, results: Path) -> "Results":
     from pipeline.store.folder import ResultFolder
     from pipeline.tables.results import Results, stored_studies
 
-    return Results(results, _stored_name(study, stored_studies(ResultFolder(results))))
+    return Results(results, stored_name(study, stored_studies(ResultFolder(results))))

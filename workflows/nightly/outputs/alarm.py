@@ -16,20 +16,24 @@ from workflows.render.console import printable, warn
 _STANDARD_ERROR = 2
 
 
-def raise_alarm(settings: NightlySettings, folder: Path, values: Mapping[str, str], message: str) -> None:
-    """Run `on_failure` in `folder`, with `message` as its input. Its own failure changes no verdict.
+def filled_in(settings: NightlySettings, values: Mapping[str, str]) -> tuple[dict[str, str], list[str]]:
+    """Each value is a variable `EVALPIPE_NAME`, and fills its `{name}` in the arguments. Other braces stay."""
+    arguments = [
+        re.sub(r"\{(\w+)\}", lambda match: values.get(match[1], match[0]), word) for word in settings.on_failure[1:]
+    ]
+    return {f"EVALPIPE_{key.upper()}": value for key, value in values.items()}, arguments
 
-    Each of `values` fills its `{name}` and is the variable `EVALPIPE_NAME`. Other braces stay, as JSON needs.
-    """
+
+def raise_alarm(settings: NightlySettings, folder: Path, values: Mapping[str, str], message: str) -> None:
+    """Run `on_failure` in `folder`, with `message` as its input. Its own failure changes no verdict."""
     if not settings.on_failure:
         return
-    name, *rest = settings.on_failure
-    arguments = [re.sub(r"\{(\w+)\}", lambda match: values.get(match[1], match[0]), word) for word in rest]
+    variables, arguments = filled_in(settings, values)
     try:
         process = subprocess.Popen(
-            [find_program(name, folder), *arguments],
+            [find_program(settings.on_failure[0], folder), *arguments],
             cwd=folder,
-            env=os.environ | {f"EVALPIPE_{key.upper()}": value for key, value in values.items()},
+            env=os.environ | variables,
             stdin=subprocess.PIPE,
             stdout=_STANDARD_ERROR,
             process_group=0,

@@ -44,6 +44,7 @@ def summary_of(night: Night, judgement: Judgement) -> str:
         count = sum(curve.images_compared for curve in judgement.curves)
         detail = f"All {count:,} comparisons are within the limits"
         detail += ", with improvements." if any(one.level == "improvement" for one in judgement.findings) else "."
+    detail += "".join(f" But {one.message}" for one in judgement.findings if one.kind == "unbuilt")
     return printable(f"{night.study}: {VERDICT_WORDS[night.verdict]}. {detail}")
 
 
@@ -54,9 +55,10 @@ def _records(rows: pd.DataFrame | None) -> list[dict[str, Any]]:
     return list(rows.astype(object).where(rows.notna(), None).to_dict("records"))
 
 
-def _json(night: Night, judgement: Judgement, settings: NightlySettings, baseline: Path) -> bytes:
+def as_json(night: Night, judgement: Judgement, settings: NightlySettings, baseline: Path) -> bytes:
     limits = settings.model_dump(
         exclude={"baseline", "codec_checkout", "keep_nights", "on_failure", "on_failure_timeout_seconds"}
+        | {"update", "build", "build_timeout_seconds"}
     )
     limits |= {"mean_loss_percent": settings.loss_limit_percent, "part_bd_rate_percent": settings.part_limit_percent}
     fields = {
@@ -92,7 +94,7 @@ def _write(folder: ResultFolder, night: Night, kind: str, content: bytes) -> Non
 def write_verdict(
     folder: ResultFolder, night: Night, judgement: Judgement, settings: NightlySettings, baseline: Path
 ) -> None:
-    _write(folder, night, "json", _json(night, judgement, settings, baseline))
+    _write(folder, night, "json", as_json(night, judgement, settings, baseline))
     _write(folder, night, "junit", junit_xml(night, judgement))
     _write(folder, night, "markdown", encoded(markdown(night, judgement, settings)))
 

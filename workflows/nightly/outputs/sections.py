@@ -39,6 +39,13 @@ def since_lines(night: Night) -> list[str]:
         if streak.first_regression:
             lines.append(f"First bad run of {label}: {_describe(streak.first_regression)}.")
             lines += [f"Last good run of {label}: {_describe(streak.last_good)}."] if streak.last_good else []
+            good, bad = streak.last_good and streak.last_good.codec_commit, streak.first_regression.codec_commit
+            if good and bad and good == bad:
+                lines.append(
+                    "The commit is the same, so the cause lies elsewhere: a late build, a library or the study."
+                )
+            elif good and bad and "-dirty" not in good + bad:
+                lines.append(f"To find the commit: evalpipe bisect --good {_short(good)} --bad {_short(bad)}")
     if night.verdict == "inconclusive" and night.first_bad:
         lines.append(f"First bad run, with no pass since: {_describe(night.first_bad)}.")
     return lines

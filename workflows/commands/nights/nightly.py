@@ -1,6 +1,7 @@
 """`evalpipe nightly`."""
 
-from typing import Annotated
+from functools import cache
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -11,6 +12,9 @@ from workflows.commands.options import study as shared
 from workflows.commands.options.cluster import with_cluster_options
 from workflows.commands.options.nightly import BaselineOption, CodecCheckoutOption
 from workflows.render.console import UNFINISHED, fail, printable
+
+if TYPE_CHECKING:
+    from pipeline.study.model import Study
 
 
 @with_cluster_options
@@ -36,6 +40,7 @@ def command(
     from pipeline.store.folder import ResultFolder
     from pipeline.study.sources import load_sources
     from workflows.nightly.night import NightOptions, check_study, record_unloadable, run_night
+    from workflows.nightly.salvage import Salvaged, to_be_built
     from workflows.run.preview import preview
     from workflows.run.runner import RunOptions
     from workflows.run.submission import submit_this_command
@@ -45,19 +50,24 @@ def command(
     file, folder = choice.file, ResultFolder(choice.results)
     run = RunOptions(cluster, choice.backend.value, choice.search, recompute)
     options = NightOptions(accept, allow_failures, baseline, codec_checkout)
+
+    @cache
+    def load() -> "Study":
+        check_study(chosen := choice.load())
+        return chosen
+
     try:
         try:
-            chosen = choice.load()
-            check_study(chosen)
+            declared = to_be_built(file) or Salvaged(load().name, load().nightly)
         except InputError as error:
             if dry_run or submit:
                 raise
             raise typer.Exit(record_unloadable(file, error, folder, options)) from None
         if dry_run:
-            print(printable(preview(load_sources(chosen), folder, run)))
+            print(printable(preview(load_sources(load()), folder, run)))
         elif submit:
             submit_this_command(cluster, folder)
         else:
-            raise typer.Exit(run_night(chosen, file, folder, run, options))
+            raise typer.Exit(run_night(declared, load, file, folder, run, options))
     except FolderBusyError as error:
         raise typer.Exit(fail(f"this night did not start, and wrote nothing. {error}", UNFINISHED)) from None

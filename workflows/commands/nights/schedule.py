@@ -65,7 +65,7 @@ def command(
         "test_images": choice.test_images and chosen.test_images,
     }
     arguments = [str(choice.file.absolute()), *_passed_on(context, absolute)]
-    schedule = make_schedule(scheduler.value, time, chosen.name, arguments, folder, cluster)
+    schedule = make_schedule(scheduler.value, time, chosen, arguments, folder, cluster)
     write_files(schedule)
     print(schedule.text, flush=True)
     note(f"{schedule.instructions}\nThe script keeps this shell's PATH. Each night's log goes to {schedule.logs}")
