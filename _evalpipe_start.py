@@ -5,6 +5,7 @@ on the path. The path itself stays as it is, for users' own modules and programs
 importing that package must refuse the very clash that this one gets round.
 """
 
+import gc
 import runpy
 import sys
 from importlib.machinery import PathFinder
@@ -13,6 +14,8 @@ from pathlib import Path
 
 # The face comes last, when it has no clash left to refuse.
 _PACKAGES = ("cluster", "codec", "metrics", "pipeline", "workflows", "evalpipe")
+# At Python's own 700, a quarter of the time to import our libraries goes to collecting.
+_YOUNG_OBJECTS = 100_000
 
 
 def _load_our_packages() -> None:
@@ -25,12 +28,16 @@ def _load_our_packages() -> None:
 
 def main() -> int:
     """The `evalpipe` command."""
+    gc.set_threshold(_YOUNG_OBJECTS)
     from workflows import cli
 
-    return cli.main()
+    status = cli.main()
+    gc.freeze()  # Or Python would spend its exit on collecting.
+    return status
 
 
 _load_our_packages()
 
 if __name__ == "__main__":
+    gc.set_threshold(_YOUNG_OBJECTS)
     runpy.run_module(sys.argv.pop(1), run_name="__main__")

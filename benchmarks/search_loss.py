@@ -1,6 +1,6 @@
 """What `--search` loses against the full grid, replayed on a full grid's stored points, so nothing is encoded.
 
-python -m benchmarks.search_loss RESULTS [STUDY]. Targets: at least 10 times fewer points, and within 0.05 points of
+python -m benchmarks.search_loss RESULTS [STUDY]. Target: within 0.02 points of
 rate of the full grid's optima on average.
 """
 
@@ -9,11 +9,12 @@ from itertools import groupby
 
 import numpy as np
 
+from codec.registry import get_codec
 from pipeline.store.schema import TRAIN
 from pipeline.tables.results import Results
 from workflows.tuning.gains import compare_settings
 from workflows.tuning.optima import find_optima
-from workflows.tuning.search import GridSearch
+from workflows.tuning.search import search_for
 from workflows.tuning.space import baselines, spaces, variant_names
 
 
@@ -31,9 +32,7 @@ def main() -> None:
         targets, grid = list(group), space.grid(mode)
         scores = np.array([optima.ranking.score for optima in targets])
         for image, rows in enumerate(curves.rows(variant_names(grid))):
-            search = GridSearch(
-                [space.label.axes[axis] for axis in space.tuned], list(map(space.is_numeric, space.tuned))
-            )
+            search = search_for(space, get_codec(space.label.codec).cheap_parameters)
             wanted = search.start()
             while len(wanted):
                 wanted = search.advance(scores[:, image])

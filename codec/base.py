@@ -133,6 +133,8 @@ class Codec(ABC):
     """The rate parameter and its values, for a study that sets none."""
     rate_limits: ClassVar[Mapping[str, tuple[float, float]]] = {}
     """How far a search may move each rate parameter. Whole numbers say that it takes no others."""
+    cheap_parameters: ClassVar[tuple[str, ...]] = ()
+    """Those whose values share one coding in `sweep`."""
     ladder_points: ClassVar[int] = 0
     """If above 0: given no rate parameter, `sweep` chooses about this many points along the curve itself."""
 

@@ -46,6 +46,20 @@ def repeating(count: int) -> Iterator[None]:
         _repeats.reset(token)
 
 
+_is_timed: ContextVar[bool] = ContextVar("is_timed", default=True)
+is_timed = _is_timed.get
+
+
+@contextmanager
+def timing(wanted: bool) -> Iterator[None]:
+    """A block in which a sweep may take its shortcut even for a lone point, unless times are `wanted`."""
+    token = _is_timed.set(wanted)
+    try:
+        yield
+    finally:
+        _is_timed.reset(token)
+
+
 def metered(step: Callable[[], Result], *, programs_only: bool = False) -> tuple[Result, Usage]:
     """The result of a step, and its cost. `programs_only` leaves out our writing and reading of their files."""
     result, least = _metered_once(step, programs_only)

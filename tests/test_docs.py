@@ -31,7 +31,7 @@ bpp = [0.5, 1, 2, 4]
 crops = 0
 """
 # These need a network, a GPU or another machine, and are only parsed.
-ELSEWHERE = re.compile(r"^view|--download|tls://|(--cluster|--backend) cuda|gpu-check|^doctor")
+ELSEWHERE = re.compile(r"^view|^bisect|--download|tls://|(--cluster|--backend) cuda|gpu-check|^doctor")
 
 
 def blocks(page, language):

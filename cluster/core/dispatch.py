@@ -10,7 +10,7 @@ import math
 import pickle
 import queue
 import time
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator
 from dataclasses import dataclass
 from datetime import timedelta
 from itertools import count, islice
@@ -48,6 +48,7 @@ class _Entry(Generic[Task]):
     watched: bool
     key: str = ""
     future: "Future[Any] | None" = None
+    lost_on: Worker | None = None
     deaths: int = 0
 
 
@@ -63,7 +64,7 @@ class Dispatch(Generic[Task, Result]):
 
     def run(self, tasks: Iterable[Task], hints: Callable[[Task], Hints]) -> Iterator[list[Outcome[Task, Result]]]:
         source, out, on_loop = iter(tasks), 0, self._pool.link.loop.call_soon_threadsafe
-        self._roster.on_admission = lambda: self._arrivals.put(None)
+        self._roster.on_admission, self._roster.on_loss = lambda: self._arrivals.put(None), self._take_back
 
         def feed() -> None:
             nonlocal out
@@ -91,6 +92,13 @@ class Dispatch(Generic[Task, Result]):
             if entry.future:
                 entry.future.release()
         self._out.clear()
+
+    def _take_back(self, worker: Worker, keys: Collection[str]) -> None:
+        """Someone else's scheduler would let these kill three more workers before it told us."""
+        for entry in self._out:
+            if entry.key in keys and entry.future:
+                entry.lost_on = worker
+                entry.future.release()
 
     def _entry(self, task: Task, hints: Hints) -> _Entry[Task]:
         may_be_cut_off = math.isfinite(self._pool.walltime_s) and (hints.seconds is None or hints.seconds > _LONG_S)
@@ -138,7 +146,7 @@ class Dispatch(Generic[Task, Result]):
     async def _see_through(self, entry: _Entry[Task]) -> None:
         try:
             while entry in self._out and not (outcome := await self._attempt(entry)):
-                entry.future = None
+                entry.future = entry.lost_on = None
             self._arrivals.put(outcome)
         except Exception as error:
             self._arrivals.put(error)
@@ -176,8 +184,10 @@ class Dispatch(Generic[Task, Result]):
                     answer.add_done_callback(lambda done: done.cancelled() or done.exception())
                     return await self._lost(entry, workers[0])
             address, how, content = await answer
-        except KilledWorker as death:
-            return await self._lost(entry, self._roster.known.get(death.last_worker.address))
+        except Exception as loss:
+            if entry.lost_on or isinstance(loss, KilledWorker):
+                return await self._lost(entry, entry.lost_on)
+            raise
         finally:
             entry.future.release()
         worker = self._roster.known[address]

@@ -8,7 +8,7 @@ import math
 import time
 import uuid
 from collections import Counter
-from collections.abc import Callable, Coroutine, Sequence
+from collections.abc import Callable, Collection, Coroutine, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -41,6 +41,7 @@ class Roster:
         self.span_s = math.inf
         """The time that the newest job had left when it joined."""
         self.on_admission: Callable[[], None] = lambda: None
+        self.on_loss: Callable[[Worker, Collection[str]], None] = lambda worker, keys: None
         self._pool, self._client = pool, pool.link.client
         paths = [str(path.absolute()) for path in shared_paths]
         self._plugin = admission.Admission(self.name, paths, cloudpickle.dumps(check or str))
@@ -88,6 +89,7 @@ class Roster:
             self.ready.pop(worker, None)
             self._shunned.discard(worker)
             self._pool.note(worker)
+            self.on_loss(worker, () if news.get("expected") else news["processing-tasks"])
 
     async def _admit(self, worker: Worker, threads: int) -> None:
         self._pool.note(worker)

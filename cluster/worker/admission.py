@@ -7,6 +7,7 @@ mistakes a tuple for a call, and a scheduler never imports a user's code.
 
 import asyncio
 import faulthandler
+import gc
 import os
 import pickle
 import socket
@@ -51,7 +52,9 @@ class Admission(WorkerPlugin):  # type: ignore[misc, unused-ignore]
             others = f" and {len(unseen) - 1} more" if len(unseen) > 1 else ""
             return False, f"it cannot read {unseen[0]}{others}. Keep these on a file system that all workers share."
         try:
-            return True, pickle.loads(self._check)()
+            text = pickle.loads(self._check)()
+            gc.freeze()  # Or each full collection walks all that the libraries have loaded.
+            return True, text
         except BaseException as error:
             traceback.print_exc()
             return False, str(error) or type(error).__name__

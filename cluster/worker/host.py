@@ -124,6 +124,9 @@ def main() -> None:
     parser.add_argument("--key", help="a PEM file with the run's certificate and key")
     parser.add_argument("--interface")
     options = parser.parse_args()
+    # On a MIG slice dask-cuda asks for its parent's memory, is refused, and dies. Plain workers share out the devices.
+    if options.cuda and (slices := os.environ.get("CUDA_VISIBLE_DEVICES", "").count("MIG-")):
+        options.cuda, options.workers = False, slices
     if sys.platform == "linux":  # To become the parent of what a dead worker leaves, even in a session of its own.
         ctypes.CDLL(None).prctl(_PR_SET_CHILD_SUBREAPER, 1, 0, 0, 0)
     # The fork server's socket will be in it, and the path of a socket must be short.
@@ -133,7 +136,7 @@ def main() -> None:
     multiprocessing.resource_tracker.ensure_running()
     tracker = set(psutil.Process().children())  # It removes the nannies' semaphores once we are gone.
     if options.workers:  # It imports while we do, and once for all the workers.
-        multiprocessing.forkserver.set_forkserver_preload([START, "distributed", *options.preload])
+        multiprocessing.forkserver.set_forkserver_preload([START, "cluster.worker.template", *options.preload])
         multiprocessing.forkserver.ensure_running()
 
     def leave(status: int, _: object = None) -> None:

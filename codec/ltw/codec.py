@@ -14,6 +14,7 @@ from codec.ltw.spatial.scheme import PLAIN, Scheme
 from codec.ltw.sweep.backend import open_backend
 from codec.ltw.sweep.plan import sweep
 from codec.ltw.sweep.schemes import sweep_schemes
+from codec.usage import is_timed
 from metrics.core.base import Metric
 from metrics.core.picture import Picture
 from metrics.core.versions.declared import Version
@@ -47,6 +48,7 @@ class Ltw(Codec):
         "bpp": (0.005, 16.0),
         "q": (0.05, 1e3),
     }
+    cheap_parameters = ("delta",)
     ladder_points = len(LADDER_BPP)
 
     def check(self, params: Params) -> dict[str, Any]:
@@ -72,7 +74,7 @@ class Ltw(Codec):
         self, picture: Picture, grid: Sequence[Params], metrics: Sequence[Metric], backend: str = "cpu"
     ) -> Iterator[Point | Failure]:
         def sweep_plain(plain: Sequence[Params]) -> Iterator[Point | Failure]:
-            return sweep(open_backend(backend, picture, metrics), plain)
+            return sweep(open_backend(backend, picture, metrics), plain, timed=is_timed())
 
         checked = [self.check(params) for params in grid]
         if backend == "cuda" and not isinstance(picture, YuvPicture):

@@ -4,6 +4,9 @@ Under the 9/7 transform the picture is affine in δ. The decoder too builds it a
 transforms, so that a sweep which shares those between its values of δ gets the decoder's very pixels.
 """
 
+import math
+from collections.abc import Iterator, Sequence
+
 import numpy as np
 
 from codec.ltw.entropy.coder import EntropyCoder
@@ -17,6 +20,8 @@ from codec.ltw.transform.layout import Floats, Integers, aligned_empty, layout_o
 from metrics.core.lifting.transform import Predictors
 from metrics.core.picture import Picture, Samples
 
+_MOST_BLENDED_SAMPLES = 5_000_000
+
 
 class Canvas:
     """The buffers in which pictures of one frame are rebuilt."""
@@ -29,7 +34,9 @@ class Canvas:
         planes = aligned_empty(1 + 2 * frame.channels, self.layout.size)
         self._coefficients, self._base, self._slope = planes[0], *np.split(planes[1:], 2)
         shape = (frame.height, frame.width) if frame.channels == 1 else (frame.height, frame.width, 3)
-        self._samples: Samples = np.empty(shape, np.uint8 if frame.peak < 256 else np.uint16)
+        # Pages that stay unwritten cost nothing.
+        count = min(max(_MOST_BLENDED_SAMPLES // math.prod(shape), 1), 16)
+        self._samples: Samples = np.empty((count, *shape), np.uint8 if frame.peak < 256 else np.uint16)
 
     @property
     def room_for_indices(self) -> Integers:
@@ -55,8 +62,14 @@ class Canvas:
 
     def samples(self, delta: float) -> Samples:
         """The decoded samples, in a buffer that the next call fills again."""
-        pixels.blend(self._base, self._slope, delta, self.frame.peak, self._samples)
-        return self._samples
+        return next(self.each([delta]))
+
+    def each(self, deltas: Sequence[float]) -> Iterator[Samples]:
+        """`samples` for each δ, with fewer passes over the planes."""
+        for start in range(0, len(deltas), len(self._samples)):
+            some = deltas[start : start + len(self._samples)]
+            pixels.blend(self._base, self._slope, some, self.frame.peak, self._samples)
+            yield from self._samples[: len(some)]
 
 
 def decode(data: bytes, canvas: Canvas | None = None) -> Picture:

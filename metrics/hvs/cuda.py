@@ -3,7 +3,6 @@
 import math
 
 import numpy as np
-from numba import cuda
 
 from metrics.core.device.jit import (
     MOST_THREADS,
@@ -13,6 +12,7 @@ from metrics.core.device.jit import (
     Planes,
     Shared,
     barrier,
+    cuda,
     device,
     locate,
     my_columns,

@@ -1,6 +1,6 @@
 """PSNR-HVS (Egiazarian et al. 2006) and PSNR-HVS-M (Ponomarenko et al. 2007).
 
-The kernels take eight neighbouring 8x8 blocks at a time, one in each lane, so the DCT needs no shuffles.
+The kernels take sixteen neighbouring 8x8 blocks at a time, one in each lane, so the DCT needs no shuffles.
 """
 
 import math
@@ -13,14 +13,14 @@ from numpy.typing import NDArray
 
 from metrics.core.base import Metric, decibels, require_side
 from metrics.core.compiling.jit import kernel
-from metrics.core.compiling.simd import LANES, Floats, Index, Memory, Vector, aligned_zeros, unrolled, with_slack
+from metrics.core.compiling.simd import WIDE, Floats, Index, Memory, Vector, wide, wide_zeros, with_slack
 from metrics.core.picture import Picture, Samples
 from metrics.core.versions.declared import Version
 from metrics.hvs.tables import CSF, MASK
 
 _SIDE = 8
 _AREA = _SIDE * _SIDE
-_GROUP_WIDTH = _SIDE * LANES
+_GROUP_WIDTH = _SIDE * WIDE
 # What is kept of a group of reference blocks: the weighted coefficients, then the strength of their masking.
 _RECORD = _AREA + 1
 
@@ -124,7 +124,7 @@ def _analyse(
     return (energy.total() * ratio).sqrt() * (1 / 32)
 
 
-@unrolled
+@wide
 def _record_group(samples: Memory, start: Index, width: Index, scratch: Memory, records: Memory, at: Index) -> None:
     def keep(slot: int, value: Vector, weight: float) -> None:
         records[at + slot] = value * weight if slot else value
@@ -132,13 +132,12 @@ def _record_group(samples: Memory, start: Index, width: Index, scratch: Memory, 
     records[at + _AREA] = _analyse(samples, start, width, scratch, keep)
 
 
-@unrolled
+@wide
 def _masked_errors(samples: Memory, start: Index, width: Index, scratch: Memory, records: Memory, at: Index) -> None:
     """Leave each block's squared error in the first vector of `scratch`."""
 
     def keep(slot: int, value: Vector, weight: float) -> None:
-        if slot % 2:
-            records.prefetch(at + (_RECORD + slot))
+        records.prefetch(at + (_RECORD + slot))
         # Both products are rounded alike, so equal blocks give exactly 0. DC terms are integers, and subtract exactly.
         scratch[slot] = abs(value * weight - records[at + slot]) if slot else (value - records[at]) * weight
 
@@ -151,7 +150,7 @@ def _masked_errors(samples: Memory, start: Index, width: Index, scratch: Memory,
     scratch[0] = errors.total()
 
 
-@unrolled
+@wide
 def _plain_errors(reference: Memory, samples: Memory, start: Index, width: Index, scratch: Memory) -> None:
     """Leave each block's squared error in the first vector of `scratch`."""
     for row in range(_SIDE):
@@ -164,7 +163,7 @@ def _plain_errors(reference: Memory, samples: Memory, start: Index, width: Index
     scratch[0] = errors.total()
 
 
-@unrolled
+@wide
 def _add_errors(scratch: Memory, inside: Memory, group: Index, sums: Memory) -> None:
     sums.accumulate(scratch[0] * inside[group])
 
@@ -209,14 +208,14 @@ def prepare_error(reference: Picture, masked: bool) -> Callable[[Samples], float
     """A function for the mean squared error of the weighted coefficients, over the picture's whole blocks."""
     width = reference.width
     rows, columns = reference.height // _SIDE, width // _SIDE
-    groups = -(-columns // LANES)
-    inside = aligned_zeros(groups)
+    groups = -(-columns // WIDE)
+    inside = wide_zeros(groups)
     inside.flat[:columns] = 1
-    scratch, sums = aligned_zeros(_AREA), np.zeros(LANES)
+    scratch, sums = wide_zeros(_AREA), np.zeros(WIDE)
     flatten = with_slack(reference.samples, max(groups * _GROUP_WIDTH - width, 0))
     known: NDArray[Any] = flatten(reference.samples).copy()
     if masked:
-        records = aligned_zeros(rows, groups, _RECORD)
+        records = wide_zeros(rows, groups, _RECORD)
         _record(known, width, scratch, records)
         known = records
     add_up: Callable[..., None] = _sum_masked if masked else _sum_plain

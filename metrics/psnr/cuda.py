@@ -3,7 +3,6 @@
 from typing import Annotated
 
 import numpy as np
-from numba import cuda
 from numpy.typing import NDArray
 
 from metrics.core.device.jit import (
@@ -11,6 +10,7 @@ from metrics.core.device.jit import (
     Kernel,
     Pictures,
     Planes,
+    cuda,
     device,
     locate,
     my_columns,
@@ -27,13 +27,19 @@ _TILE = (32, 128)
 
 
 @device
-def _luma(pictures: Pictures, picture: int, y: int, x: int) -> np.int64:
-    """As `Picture.luma`."""
-    first = np.int64(pictures[picture, y, x, 0])
+def _luma(pictures: Pictures, picture: int, y: int, x: int) -> np.int32:
+    """As `Picture.luma`, with the sum halved so that it fits 31 bits."""
+    first = np.int32(pictures[picture, y, x, 0])
     if pictures.shape[3] == 1:
         return first
-    green, blue = np.int64(pictures[picture, y, x, 1]), np.int64(pictures[picture, y, x, 2])
-    return (19595 * first + 38470 * green + 7471 * blue + 32768) >> 16
+    green, blue = np.int32(pictures[picture, y, x, 1]), np.int32(pictures[picture, y, x, 2])
+    return (((19595 * first + 7471 * blue + 32768) >> 1) + 19235 * green) >> 15
+
+
+@device
+def _squared(error: np.int32) -> np.uint64:
+    size = np.uint64(np.uint32(abs(error)))
+    return size * size
 
 
 @Kernel
@@ -42,17 +48,16 @@ def compare(reference: Pictures, pictures: Pictures, lumas: Planes, sums: Totals
     count, height, width, channels = pictures.shape
     for job in my_jobs(count, height, width, _TILE):
         picture, number, top, left = locate(job, height, width, _TILE)
-        of_luma = of_all = np.int64(0)
+        of_luma = of_all = np.uint64(0)
         for row in my_rows(min(_TILE[0], height - top)):
             for column in my_columns(min(_TILE[1], width - left)):
                 y, x = top + row, left + column
                 luma = _luma(pictures, picture, y, x)
                 lumas[picture, y, x] = np.float32(luma)
-                error = luma - _luma(reference, 0, y, x)
-                of_luma += error * error
+                of_luma += _squared(luma - _luma(reference, 0, y, x))
                 for channel in range(channels):
-                    error = np.int64(pictures[picture, y, x, channel]) - np.int64(reference[0, y, x, channel])
-                    of_all += error * error
+                    error = np.int32(pictures[picture, y, x, channel]) - np.int32(reference[0, y, x, channel])
+                    of_all += _squared(error)
         store_sums(of_luma, of_all, room, sums, picture, number)
 
 

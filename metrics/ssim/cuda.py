@@ -4,8 +4,12 @@ Each pass of the blur works on deviations from its middle tap, and the two are j
 large squares cancel, so float32 is enough at any depth and under any shift of brightness.
 """
 
+from collections.abc import Sequence
+from statistics import fmean
+from typing import Any
+
 import numpy as np
-from numba import cuda
+from numpy.typing import NDArray
 
 from metrics.core.device.jit import (
     MOST_THREADS,
@@ -14,6 +18,7 @@ from metrics.core.device.jit import (
     Planes,
     Shared,
     barrier,
+    cuda,
     device,
     locate,
     my_columns,
@@ -23,7 +28,11 @@ from metrics.core.device.jit import (
     tiles_in,
 )
 from metrics.core.device.runtime import Array, main_queue
+from metrics.core.device.stacks import OnDevice, look_up
+from metrics.core.picture import Picture
 from metrics.ssim.kernels import TAPS, WINDOW
+from metrics.ssim.metric import EXPONENTS
+from metrics.ssim.rgb import combined
 
 _WEIGHTS = (TAPS / TAPS.sum()).astype(np.float32)
 _APRON, _MIDDLE = WINDOW - 1, WINDOW // 2
@@ -96,18 +105,24 @@ def scale_losses(reference: Planes, planes: Planes, variances: Planes, peak: Int
 
 
 @Kernel
-def sum_2x2(planes: Planes, halves: Planes) -> None:
-    """Four times the next scale, which is exact. An odd edge is repeated if `halves` has room for it."""
+def sum_2x2(planes: Planes, halves: Planes, zero_led: Int) -> None:
+    """Four times the next scale, which is exact.
+
+    An odd side gets a line of zeros in front if `zero_led`. Or else its edge is repeated, if `halves` has room for it.
+    """
     count, height, width = halves.shape
-    last_row, last_column = planes.shape[1] - 1, planes.shape[2] - 1
+    _, rows, columns = planes.shape
     for job in my_jobs(count, height, width, _HALVED_TILE):
         plane, _, top, left = locate(job, height, width, _HALVED_TILE)
         for row in my_rows(min(_HALVED_TILE[0], height - top)):
             for column in my_columns(min(_HALVED_TILE[1], width - left)):
-                y, x = 2 * (top + row), 2 * (left + column)
-                below, right = min(y + 1, last_row), min(x + 1, last_column)
-                upper = planes[plane, y, x] + planes[plane, y, right]
-                halves[plane, top + row, left + column] = upper + planes[plane, below, x] + planes[plane, below, right]
+                total = np.float32(0)
+                for corner in range(4):
+                    y = min(2 * (top + row) + (corner >> 1) - (rows & zero_led), rows - 1)
+                    x = min(2 * (left + column) + (corner & 1) - (columns & zero_led), columns - 1)
+                    if min(y, x) >= 0:
+                        total += planes[plane, y, x]
+                halves[plane, top + row, left + column] = total
 
 
 Shape = tuple[int, ...]
@@ -125,8 +140,8 @@ def descents(shape: Shape, count: int, repeat_edge: bool) -> list[Descent]:
 class Scales:
     """The reference's plane and variances at each of some scales, which are listed after those that lead to them."""
 
-    def __init__(self, luma: Array, peak: int, scales: list[Descent]) -> None:
-        self._peak, self._scales = peak, list(dict.fromkeys(scales))
+    def __init__(self, luma: Array, peak: int, scales: list[Descent], *, zero_led: bool = False) -> None:
+        self._peak, self._scales, self._zero_led = peak, list(dict.fromkeys(scales)), zero_led
         self._planes = self._pyramid(luma)
         self._variances = {
             scale: main_queue().empty((1, *(side - _APRON for side in scale[-1])), np.float32) for scale in self._scales
@@ -150,7 +165,7 @@ class Scales:
                 planes[scale] = lumas
             else:
                 planes[scale] = queue.empty((lumas.shape[0], *scale[-1]), np.float32)
-                queue.launch(sum_2x2, planes[scale[:-1]], planes[scale])
+                queue.launch(sum_2x2, planes[scale[:-1]], planes[scale], int(self._zero_led))
         return planes
 
     def _launch(self, pyramid: dict[Descent, Array], *, recording: bool) -> dict[Descent, Array]:
@@ -161,3 +176,29 @@ class Scales:
             sums[scale] = queue.empty((planes.shape[0], 2, tiles_in(height, width, _TILE)), np.float32)
             queue.launch(scale_losses, self._planes[scale], planes, variances, peak, int(recording), sums[scale])
         return sums
+
+
+class PreparedRgb(OnDevice):
+    """`ms_ssim_rgb`."""
+
+    def __init__(self, reference: Picture, samples: Array, exponents: Sequence[float] = EXPONENTS) -> None:
+        self._exponents, self._descents = exponents, descents((reference.height, reference.width), len(exponents), True)
+        self._table = main_queue().upload(np.arange(reference.peak + 1, dtype=np.float32))
+        planes = (self._plane(samples, 0, channel) for channel in range(reference.channels))
+        self._channels = [Scales(plane, reference.peak, self._descents, zero_led=True) for plane in planes]
+
+    def _plane(self, pictures: Array, index: int, channel: int) -> Array:
+        plane = main_queue().empty((1, *pictures.shape[1:3]), np.float32)
+        main_queue().launch(look_up, pictures, index, self._table, channel, 1, plane)
+        return plane
+
+    def launch(self, pictures: Array, index: int) -> list[Array]:
+        losses = (own.losses(self._plane(pictures, index, channel)) for channel, own in enumerate(self._channels))
+        return [sums for own in losses for sums in own.values()]
+
+    def value(self, name: str, sums: Sequence[NDArray[Any]]) -> float:
+        totals, last = (own[0].sum(axis=1, dtype=np.float64) for own in sums), self._descents[-1]
+        factors = (
+            [1 - next(totals)[int(one == last)] / Scales.windows(one) for one in self._descents] for _ in self._channels
+        )
+        return fmean(combined(own, self._exponents) for own in factors)

@@ -7,7 +7,7 @@ The kernels work from the difference d = y - x. With the local mean m, variance 
 so three blurs are enough (of d, d^2 and x d), and float32 keeps its relative precision as the scores approach 1.
 A gross shift of brightness is taken out of d first, since it would swamp the variance, and is put back into m(d).
 
-A plane is cut into eight vertical strips, one for each lane, and stored as (row, column of the strip, lane). A
+A plane is cut into sixteen vertical strips, one for each lane, and stored as (row, column of the strip, lane). A
 pixel's neighbours along both axes are then whole, aligned vectors, and both passes of the blur slide in registers.
 After its own columns a strip repeats the first ones of the next, as far as the window reaches.
 """
@@ -19,7 +19,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from metrics.core.compiling.jit import kernel
-from metrics.core.compiling.simd import LANES, Floats, Index, Memory, Vector, unrolled
+from metrics.core.compiling.simd import WIDE, Floats, Index, Memory, Vector, wide
 from metrics.core.picture import Samples
 
 WINDOW = 11
@@ -50,7 +50,7 @@ def _blur(load: Callable[[int], Vector], count: int, target: Memory, at: Index, 
             target[at + i * stride] = total
 
 
-@unrolled
+@wide
 def _subtract(
     samples: Memory, start: Index, strip: Index, shift: Index, x: Memory, x_at: Index, d: Memory, d_at: Index
 ) -> None:
@@ -58,23 +58,23 @@ def _subtract(
         d[d_at + column] = y - (x[x_at + column] + shift.broadcast())
 
 
-@unrolled
+@wide
 def _copy_from_next_lane(plane: Memory, source: Index, target: Index) -> None:
-    plane[target] = plane.unaligned(source * LANES + 1)
+    plane[target] = plane.unaligned(source * WIDE + 1)
 
 
-@unrolled
+@wide
 def _sum_2x2(plane: Memory, upper: Index, lower: Index, half: Memory, at: Index) -> None:
     half[at] = (plane[upper] + plane[upper + 1]) + (plane[lower] + plane[lower + 1])
 
 
-@unrolled
+@wide
 def _prefetch(array: Memory, at: Index) -> None:
-    for column in range(0, TILE, 2):
+    for column in range(TILE):
         array.prefetch(at + column)
 
 
-@unrolled
+@wide
 def _blur_across(x: Memory, x_at: Index, d: Memory, d_at: Index, blurred: Memory, at: Index) -> None:
     """One row of a tile, for d, d^2 and x d in turn."""
     _blur(lambda i: d[d_at + i], TILE, blurred, at, BLURS * BAND)
@@ -82,7 +82,7 @@ def _blur_across(x: Memory, x_at: Index, d: Memory, d_at: Index, blurred: Memory
     _blur(lambda i: d[d_at + i] * x[x_at + i], TILE, blurred, at + 2 * BAND, BLURS * BAND)
 
 
-@unrolled
+@wide
 def _blur_down(blurred: Memory, upper: Index, lower: Index) -> None:
     """One column of one blur, left in the place of the upper band."""
     _blur(lambda i: blurred[upper + i if i < BAND else lower + (i - BAND)], BAND, blurred, upper, 1)
@@ -108,12 +108,12 @@ def _add_losses(
     sums.accumulate(reduce(Vector.__add__, losses))
 
 
-@unrolled
+@wide
 def _add_structure_losses(blurred: Memory, at: Index, statistics: Memory, known: Index, sums: Memory) -> None:
     _add_losses(blurred, at, statistics, known, sums, None)
 
 
-@unrolled
+@wide
 def _add_ssim_losses(blurred: Memory, at: Index, statistics: Memory, known: Index, sums: Memory, shift: Index) -> None:
     _add_losses(blurred, at, statistics, known, sums, shift)
 
@@ -136,16 +136,16 @@ def reference_statistics(
                 total += TAPS[tap] * value
                 total_squares += TAPS[tap] * value * value
             down[i], down_squares[i] = total, total_squares
-        for i in range(strip * LANES):
+        for i in range(strip * WIDE):
             total = total_squares = 0.0
             for tap in range(WINDOW):
-                total += TAPS[tap] * down[i + tap * LANES]
-                total_squares += TAPS[tap] * down_squares[i + tap * LANES]
+                total += TAPS[tap] * down[i + tap * WIDE]
+                total_squares += TAPS[tap] * down_squares[i + tap * WIDE]
             means[i], squares[i] = total / GAIN, total_squares / GAIN
         for column in range(strip):
             target = statistics[row // BAND, column, row % BAND]
-            for lane in range(LANES):
-                mean, square = means[column * LANES + lane], squares[column * LANES + lane]
+            for lane in range(WIDE):
+                mean, square = means[column * WIDE + lane], squares[column * WIDE + lane]
                 outside = 0.0 if row + WINDOW <= height and lane * strip + column + WINDOW <= width else np.inf
                 target[0, lane] = mean
                 target[1, lane] = GAIN * (2 * (square - mean * mean) + c2) + outside
@@ -184,7 +184,7 @@ def scale_loss(
     bands, strip, _, count, _ = statistics.shape
     pitch, half_pitch = x.shape[1], half.shape[1]
     tiles = (strip + TILE - 1) // TILE
-    for lane in range(LANES):
+    for lane in range(WIDE):
         sums[lane] = 0
     for band in range(bands + 1):
         top = band * BAND
@@ -193,7 +193,7 @@ def scale_loss(
         for row in range(rows):
             x_at, d_at = (top + row) * pitch, (d_top + row) * pitch
             if samples.size:
-                for column in range(0, strip, LANES):
+                for column in range(0, strip, TILE):
                     _subtract(samples, (top + row) * width + column, strip, shift, x, x_at + column, d, d_at + column)
             if width % 2 and half.size:
                 edge = d[d_top + row, (width - 1) % strip, (width - 1) // strip]
@@ -226,6 +226,6 @@ def scale_loss(
                 else:
                     _add_structure_losses(blurred, at, statistics, known + column * BAND * count, sums)
     total = 0.0
-    for lane in range(LANES):
+    for lane in range(WIDE):
         total += sums[lane]
     return total

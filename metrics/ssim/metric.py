@@ -9,7 +9,7 @@ from weakref import WeakValueDictionary
 import numpy as np
 
 from metrics.core.base import Metric, UndefinedMetricError, require_side
-from metrics.core.compiling.simd import LANES, Floats, aligned_zeros, with_slack
+from metrics.core.compiling.simd import WIDE, Floats, wide_zeros, with_slack
 from metrics.core.picture import Picture, Samples
 from metrics.core.versions.declared import Version
 from metrics.ssim.kernels import BAND, BLURRED_TILE, TILE, WINDOW, gross_shift, reference_statistics, scale_loss
@@ -28,7 +28,7 @@ def _sum_2x2(plane: Floats, repeat_edge: bool) -> Floats:
 
 
 def _lay_out(plane: Floats, strip: int, target: Floats) -> None:
-    for lane in range(LANES):
+    for lane in range(WIDE):
         part = plane[:, lane * strip : lane * strip + target.shape[1]]
         target[: len(plane), : part.shape[1], lane] = part
 
@@ -40,11 +40,11 @@ class _Scale:
         self.height, self.width = height, width = plane.shape
         self.windows = (height - WINDOW + 1) * (width - WINDOW + 1)
         rows, pitch = _round_up(height, BAND), _round_up(strip, TILE) + BAND
-        self.x = aligned_zeros(rows, pitch)
+        self.x = wide_zeros(rows, pitch)
         _lay_out(plane, strip, self.x)
-        self.statistics = aligned_zeros(rows // BAND - 1, strip, BAND, 3 if luminance else 2)
+        self.statistics = wide_zeros(rows // BAND - 1, strip, BAND, 3 if luminance else 2)
         c1, c2 = (0.01 * peak) ** 2, (0.03 * peak) ** 2
-        scratch = np.empty((4, pitch * LANES))
+        scratch = np.empty((4, pitch * WIDE))
         reference_statistics(self.x.reshape(rows, -1), height, width, c1, c2, self.statistics, scratch)
 
 
@@ -64,13 +64,13 @@ def _scales(reference: Picture, count: int, repeat_edge: bool, strip: int) -> It
 
 def prepare_factors(reference: Picture, count: int, repeat_edge: bool) -> Callable[[Samples], list[float]]:
     """A function for the mean contrast-structure factor at each of `count` scales but the last, then the SSIM there."""
-    strip = _round_up(-(-reference.width // LANES), max(LANES, TILE, 1 << (count - 1)))
+    strip = _round_up(-(-reference.width // WIDE), max(TILE, 1 << (count - 1)))
     scales = list(_scales(reference, count, repeat_edge, strip))
     # The half of an odd last row is written even where it is dropped.
-    halves = [aligned_zeros(scale.height + 1, scale.x.shape[1]) for scale in scales[1:]]
-    differences = [aligned_zeros(BAND, scales[0].x.shape[1]), *halves, aligned_zeros(0, 0)]
-    blurred, sums = aligned_zeros(2 * strip // TILE, BLURRED_TILE), np.zeros(LANES)
-    flatten = with_slack(reference.samples, strip * LANES - reference.width)
+    halves = [wide_zeros(scale.height + 1, scale.x.shape[1]) for scale in scales[1:]]
+    differences = [wide_zeros(BAND, scales[0].x.shape[1]), *halves, wide_zeros(0, 0)]
+    blurred, sums = wide_zeros(2 * strip // TILE, BLURRED_TILE), np.zeros(WIDE)
+    flatten = with_slack(reference.samples, strip * WIDE - reference.width)
     flat, no_samples = reference.samples.ravel(), np.empty(0, reference.samples.dtype)
 
     def factors(distorted: Samples) -> list[float]:
@@ -97,11 +97,11 @@ def prepare_zero_led_factors(reference: Picture, count: int) -> Callable[[Sample
         return prepare_factors(reference, count, repeat_edge=False)
     plane, levels = reference.samples.astype(np.float32), []
     for level in range(count):
-        strip = _round_up(-(-plane.shape[1] // LANES), max(LANES, TILE))
+        strip = _round_up(-(-plane.shape[1] // WIDE), TILE)
         scale = _Scale(plane, reference.peak * 4**level, strip, level == count - 1)
-        levels.append((scale, strip, aligned_zeros(scale.height + 1, scale.x.shape[1])))
+        levels.append((scale, strip, wide_zeros(scale.height + 1, scale.x.shape[1])))
         plane = _sum_after_zeros(plane)
-    room = aligned_zeros(0, 0), aligned_zeros(2 * levels[0][1] // TILE, BLURRED_TILE), np.zeros(LANES)
+    room = wide_zeros(0, 0), wide_zeros(2 * levels[0][1] // TILE, BLURRED_TILE), np.zeros(WIDE)
     no_samples = np.empty(0, reference.samples.dtype)
 
     def factors(distorted: Samples) -> list[float]:
@@ -136,7 +136,9 @@ class Ssim(Metric):
 
     def combine(self, factors: list[float]) -> float:
         """The score, from the factor of each scale."""
-        for scale, (factor, exponent) in enumerate(zip(factors, self.exponents, strict=True), 1):
+        for scale, (factor, exponent) in (
+            enumerate(zip(factors, self.exponents, strict=True), 1) if min(factors) < 0 else ()
+        ):
             if factor < 0 and exponent != 1:
                 raise UndefinedMetricError(
                     f"the images are anticorrelated: {self.name} needs a root of a negative factor at scale {scale}"

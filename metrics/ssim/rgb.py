@@ -1,7 +1,7 @@
 """MS-SSIM as learned compression reports it: pytorch-msssim's, of R, G and B, and then their mean."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from statistics import fmean
 
 import numpy as np
@@ -12,15 +12,15 @@ from metrics.core.picture import Picture, Samples
 from metrics.core.versions.declared import Version
 from metrics.ssim.metric import EXPONENTS, prepare_zero_led_factors
 
-_LEAST_SIDE = 161
+LEAST_SIDE = 161
 
 
 def _channels(samples: Samples) -> Samples:
     return np.ascontiguousarray(np.moveaxis(as_channels(samples), 2, 0))
 
 
-def _combined(factors: list[float]) -> float:
-    return math.prod(math.pow(max(factor, 0), exponent) for factor, exponent in zip(factors, EXPONENTS, strict=True))
+def combined(factors: list[float], exponents: Sequence[float] = EXPONENTS) -> float:
+    return math.prod(math.pow(max(factor, 0), exponent) for factor, exponent in zip(factors, exponents, strict=True))
 
 
 class MsSsimRgb(Metric):
@@ -30,11 +30,11 @@ class MsSsimRgb(Metric):
     cost = 10e-3
 
     def prepare(self, reference: Picture) -> Callable[[Samples], float]:
-        require_side(reference, self.name, _LEAST_SIDE)
+        require_side(reference, self.name, LEAST_SIDE)
         channels = (Picture(own, reference.peak) for own in _channels(reference.samples))
         prepared = [prepare_zero_led_factors(channel, len(EXPONENTS)) for channel in channels]
         return lambda distorted: fmean(
-            _combined(factors(own)) for factors, own in zip(prepared, _channels(distorted), strict=True)
+            combined(factors(own)) for factors, own in zip(prepared, _channels(distorted), strict=True)
         )
 
 

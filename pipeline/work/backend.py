@@ -1,14 +1,19 @@
 """Which device a worker computes on, and why."""
 
 import os
+from collections.abc import Sequence
 from functools import cache
 from importlib.util import find_spec
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 from metrics.core.device.errors import GpuError
 from metrics.core.errors import InputError, suggestion
 from pipeline.work.hardware import has_driver, take_gpu, visible_gpus
 
+if TYPE_CHECKING:
+    from metrics.core.base import Metric
+
+_LEAST_PIXELS, _LEAST_SHARED_POINTS = 1 << 16, 3
 _BACKENDS = ("auto", "cpu", "cuda")
 
 
@@ -85,6 +90,21 @@ def choose_backend(requested: str) -> str:
     Raises `GpuError` if `cuda` has no GPU, and under `auto` too if a GPU disagrees with the CPU.
     """
     return _choose(requested).backend
+
+
+def backend_for(requested: str, metrics: "Sequence[Metric]", pixels: int, points_per_coding: float) -> str:
+    """`choose_backend` for one task. Under `auto` a GPU gets only what it should do faster, by estimate.
+
+    That is a heavy metric on a picture large enough to fill the device, or a coding that is scored many times. For one
+    picture from another codec, the copy and the launches alone take longer than the CPU's light metrics.
+    """
+    if (backend := choose_backend(requested)) == "cpu" or requested == "cuda":
+        return backend
+    from metrics.cuda_scorer import HEAVY, has_kernel
+
+    is_heavy = any(type(metric) in HEAVY for metric in metrics)
+    is_shared = points_per_coding >= _LEAST_SHARED_POINTS and all(map(has_kernel, metrics))
+    return "cuda" if pixels >= _LEAST_PIXELS and (is_heavy or is_shared) else "cpu"
 
 
 def model_device(requested: str) -> str:

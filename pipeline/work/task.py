@@ -30,7 +30,7 @@ from codec.python.handling import params_text
 from codec.python.named_files import Content
 from codec.registry import BUILT_IN
 from codec.scaling import Scaling
-from codec.usage import Usage, repeating
+from codec.usage import Usage, repeating, timing
 from metrics.core.base import Metric
 from metrics.core.errors import InputError
 from metrics.core.pending import BatchMetric
@@ -41,7 +41,7 @@ from pipeline.store.parts import CHOSEN
 from pipeline.study.coders import Coder
 from pipeline.study.model import Color, LabelOptions
 from pipeline.study.sources import SourceImage, load_picture
-from pipeline.work.backend import choose_backend
+from pipeline.work.backend import backend_for
 from pipeline.work.catalog import files_version, options_version
 from pipeline.work.hardware import processor_name
 from pipeline.work.instances import Instances, instances_of
@@ -76,6 +76,8 @@ class Task:
     """Their decoding has its stored time already, and need not be timed again."""
     number: int
     """The planner's."""
+    timed: bool = True
+    """False for a label whose full grid shares its codings, and so has no times."""
 
     @property
     def codec(self) -> str:
@@ -286,13 +288,14 @@ def run_task(task: Task) -> TaskResult:
     instances = instances_of(task.run_id, task.folder, task.backend)
     curves = {} if task.codec in BUILT_IN else dict(zip(map(params_text, task.grid), task.curves, strict=True))
     codec, metrics = instances.codec(task.coder, curves), list(map(instances.metric, task.metrics))
-    backend = choose_backend(task.backend)
+    codings = {codec.shared_work(params) or index for index, params in enumerate(task.grid)}
+    backend = backend_for(task.backend, metrics, picture.width * picture.height, len(task.grid) / len(codings))
     _check_versions(task, instances, codec, metrics)
     gathered = _Gathered(task.keep_streams)
     # A user's own sweep may read the scores as it goes.
     may_defer = task.codec in BUILT_IN or not sweeps_itself(codec)
     metrics = [one.deferring() if may_defer and isinstance(one, BatchMetric) else one for one in metrics]
-    with repeating(task.options.repeats):
+    with repeating(task.options.repeats), timing(task.timed):
         for index, outcome in _outcomes(task, codec, picture, metrics, backend):
             gathered.add(index, outcome)
     if any(isinstance(one, BatchMetric) for one in metrics):

@@ -16,4 +16,4 @@ def kernels():
 
     packages = map(import_module, ("metrics", "codec"))
     modules = [import_module(found.name) for p in packages for found in walk_packages(p.__path__, f"{p.__name__}.")]
-    return {k.function.__name__: k for module in modules for k in vars(module).values() if isinstance(k, Kernel)}
+    return {k.name: k for module in modules for k in vars(module).values() if isinstance(k, Kernel)}

@@ -8,6 +8,7 @@ import pytest
 
 from metrics.core.device.errors import GpuError
 from metrics.core.errors import InputError
+from metrics.registry import get_metric
 from pipeline.work import backend, hardware
 
 
@@ -61,3 +62,35 @@ def test_commands_that_need_a_gpu_say_so(evalpipe, photos):
     for arguments in (["gpu-check"], ["score", image, image, "--backend", "cuda"]):
         done = evalpipe(*arguments)
         assert (done.status, done.out, "evalpipe doctor" in done.err) == (2, "", True)
+
+
+@pytest.mark.cuda
+@pytest.mark.parametrize(
+    ("names", "pixels", "shared", "expected"),
+    [
+        (["psnr", "ms_ssim"], 400_000, 1, "cpu"),
+        (["psnr", "ms_ssim"], 400_000, 11, "cuda"),
+        (["psnr", "vif"], 400_000, 11, "cpu"),
+        (["ssimulacra2"], 400_000, 1, "cuda"),
+        (["ssimulacra2"], 4_000, 1, "cpu"),
+    ],
+)
+def test_auto_gives_a_gpu_only_what_should_be_faster_there(monkeypatch, names, pixels, shared, expected):
+    monkeypatch.setattr(backend, "choose_backend", lambda _: "cuda")
+    metrics = list(map(get_metric, names))
+    assert [backend.backend_for(asked, metrics, pixels, shared) for asked in ("auto", "cuda")] == [expected, "cuda"]
+
+
+@pytest.mark.cuda
+def test_a_v100_under_cuda_13_is_no_usable_gpu(monkeypatch):
+    monkeypatch.setattr(backend, "_why_no_gpu", lambda: None)
+    monkeypatch.setattr("metrics.core.device.runtime._architecture", lambda: 70)
+    for name, answer in {
+        "getDeviceCount": 1,
+        "getDeviceProperties": {"name": b"V100"},
+        "runtimeGetVersion": 13000,
+    }.items():
+        monkeypatch.setattr(f"cupy.cuda.runtime.{name}", lambda *_, answer=answer: answer)
+    assert backend.explain_backend("auto") == (
+        "cpu (V100 is too old for CUDA 13: install evalpipe with the extra cuda12)"
+    )

@@ -9,6 +9,8 @@ import pandas as pd
 import pytest
 from PIL import Image
 
+from workflows.commands.machine.gpu_check import worker_faults
+
 pytestmark = pytest.mark.cuda
 
 # A codec that reports what its worker is, beside one that needs the GPU's kernels.
@@ -56,9 +58,9 @@ def run(tmp_path, photos):
     path = os.pathsep.join(filter(None, [str(Path(__file__).with_name("fake_nvml")), os.environ.get("PYTHONPATH")]))
     environment = {name: value for name, value in os.environ.items() if name != "CUDA_VISIBLE_DEVICES"}
 
-    def run(*options, simulated=True):
+    def run(*options, simulated=True, **more):
         command = [sys.executable, "-m", "evalpipe", "run", "study.toml", "--backend=cuda", "--start-timeout=90s"]
-        variables = environment | {"PYTHONPATH": path, "NUMBA_ENABLE_CUDASIM": str(int(simulated))}
+        variables = environment | {"PYTHONPATH": path, "NUMBA_ENABLE_CUDASIM": str(int(simulated))} | more
         return subprocess.run([*command, *options], cwd=tmp_path, env=variables, capture_output=True, text=True)
 
     return run
@@ -80,6 +82,17 @@ def test_dask_cuda_worker_joins_through_slurm(run, tmp_path):
 def test_a_local_cuda_cluster(run, tmp_path):
     *facts, cores = facts_of(run("--cluster=cuda", "--workers=1"), tmp_path)
     assert (facts, 1 <= int(cores) <= 8) == (["0", "True", "tls://"], True)
+
+
+def test_a_mig_slice_gets_a_plain_worker(run, tmp_path):
+    assert facts_of(run("--cluster=cuda", CUDA_VISIBLE_DEVICES="MIG-1"), tmp_path)[:2] == ["MIG-1", "False"]
+
+
+def test_gpu_check_starts_a_real_worker(monkeypatch):
+    monkeypatch.setenv("PYTHONPATH", str(Path(__file__).with_name("fake_nvml")))
+    monkeypatch.setenv("CUDA_VISIBLE_DEVICES", "0")
+    monkeypatch.setenv("NUMBA_ENABLE_CUDASIM", "1")
+    assert worker_faults() == []
 
 
 def test_a_worker_that_joins_without_a_device_stops_the_run(run):

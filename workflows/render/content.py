@@ -2,10 +2,12 @@
 
 from collections.abc import Mapping, Sequence, Set
 from dataclasses import dataclass, field
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
-from matplotlib.figure import Figure
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 @dataclass(frozen=True)
@@ -35,7 +37,7 @@ class Plot:
 
     name: str
     caption: str
-    figure: Figure
+    figure: "Figure"
     on_page: bool = True
     """False for a figure that is only files."""
 

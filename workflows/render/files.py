@@ -16,7 +16,7 @@ from workflows.render.content import Plot, Section, Table
 from workflows.render.latex import latex_table
 from workflows.render.markdown import markdown_table
 from workflows.render.spreadsheet import inert
-from workflows.render.style import figure_bytes
+from workflows.render.style import vector_files
 
 PAGE = "index.html"
 _LIST = ".evalpipe-files.json"
@@ -44,9 +44,9 @@ def exports(sections: Sequence[Section]) -> dict[str, bytes]:
         if isinstance(part, Table):
             texts = {"csv": _csv(part.frame), "md": markdown_table(part), "tex": latex_table(part)}
             files |= {f"{part.name}.{kind}": encoded(text) for kind, text in texts.items()}
-        elif isinstance(part, Plot):
-            files[f"{part.name}.svg"] = figure_bytes(part.figure, "svg")
-            files[f"{part.name}.pdf"] = figure_bytes(part.figure, "pdf")
+    plots = [part for section in sections for part in section.parts if isinstance(part, Plot)]
+    for plot, drawn in zip(plots, vector_files([plot.figure for plot in plots]), strict=True):
+        files[f"{plot.name}.svg"], files[f"{plot.name}.pdf"] = drawn
     return files
 
 

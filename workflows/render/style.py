@@ -1,9 +1,16 @@
 """The look of every figure, and figures as files."""
 
 import io
+import os
+import signal
+import sys
+import threading
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from concurrent.futures.process import BrokenProcessPool, ProcessPoolExecutor
+from contextlib import contextmanager, suppress
+from importlib import import_module
+from multiprocessing import get_context
 from typing import Any, Literal
 
 import matplotlib.style
@@ -73,3 +80,28 @@ def figure_bytes(figure: Figure, kind: Literal["svg", "pdf", "png"]) -> bytes:
         # Layout is most of the cost, and the next format can use this one's.
         figure.set_layout_engine(None)
     return file.getvalue()
+
+
+_drawing: list[Figure] = []
+
+
+def _svg_and_pdf(number: int) -> tuple[bytes, bytes]:
+    return figure_bytes(_drawing[number], "svg"), figure_bytes(_drawing[number], "pdf")
+
+
+def vector_files(figures: list[Figure]) -> list[tuple[bytes, bytes]]:
+    """The SVG and the PDF of each. Copies of this process draw them side by side, unless it has threads."""
+    _drawing[:] = figures
+    try:
+        count = min(len(figures) // 2, len(os.sched_getaffinity(0)), 8) if sys.platform == "linux" else 0
+        if count > 1 and threading.active_count() == 1:
+            import_module("matplotlib.backends.backend_pdf")
+            with (
+                suppress(OSError, BrokenProcessPool),
+                warnings.catch_warnings(action="ignore", category=DeprecationWarning),  # Of Arrow's idle threads.
+                ProcessPoolExecutor(count, get_context("fork"), signal.signal, (signal.SIGINT, signal.SIG_DFL)) as pool,
+            ):
+                return list(pool.map(_svg_and_pdf, range(len(figures))))
+        return list(map(_svg_and_pdf, range(len(figures))))
+    finally:
+        _drawing.clear()

@@ -32,6 +32,7 @@ from workflows.run.forewarnings import too_long, untracked_files, untracked_scri
 from workflows.run.progress import Progress
 from workflows.run.second_tries import SecondTries
 from workflows.run.trials import Trials
+from workflows.run.warming import warm_up
 
 
 class ProbeError(InputError):
@@ -73,7 +74,7 @@ class Computation:
         self._run, self._folder, self._cluster, self._backend, self._stack = run, folder, cluster, backend, stack
         self._session: Session | None = None
         self._causes: dict[tuple[int, int], tuple[str, str | None]] = {}
-        self.progress = Progress()
+        self.progress, self._is_warm = Progress(), False
 
     @property
     def session(self) -> Session:
@@ -145,6 +146,9 @@ class Computation:
                     if not agenda.long_tasks_out:
                         raise refusal
                 status = session.status()
+                if not (outcomes or self._is_warm) and status.workers:
+                    self._is_warm = True
+                    warm_up(self.catalog, shares_cache=self._cluster.target == "local")
                 self.progress.show(status, partial(agenda.seconds_left, status.workers))
 
     def _hints(self, plan: Plan, agenda: Agenda, task: Task) -> Hints:

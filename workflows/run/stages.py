@@ -16,7 +16,7 @@ from workflows.papers.analyses import held_out_settings
 from workflows.run.computation import Computation
 from workflows.run.targets import search_targets
 from workflows.tuning.optima import find_optima
-from workflows.tuning.search import GridSearch
+from workflows.tuning.search import search_for
 from workflows.tuning.space import CurvesOf, Space, baselines, rankings, spaces
 
 
@@ -104,10 +104,10 @@ class Stages:
 
     def _search_space(self, space: Space, split: str, title: str) -> None:
         catalog, images = self._catalog, self._catalog.split(split)
-        axes, numeric = [space.label.axes[axis] for axis in space.tuned], list(map(space.is_numeric, space.tuned))
+        cheap = catalog.codecs[space.label.name].cheap_parameters
         modes = space.modes()
         grids = [space.grid(mode) for mode in modes]
-        searches = [[GridSearch(axes, numeric) for _ in images] for _ in modes]
+        searches = [[search_for(space, cheap) for _ in images] for _ in modes]
         wanted = [[search.start() for search in row] for row in searches]
         for round_number in count(1):
             cells = Cells.union(

@@ -8,16 +8,24 @@ at those that it asked for, so it shares stored points with a full run and does 
 
 import itertools
 import math
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 
 import numpy as np
 from numpy.typing import NDArray
 
 from pipeline.tables.curves import Matrix, Rows
+from workflows.tuning.space import Space
 
 _BUDGET = 0.095
 # Below this many curves a tenth is too few to steer by, and the search simply runs until it settles.
 _LEAST_BUDGET = 40
+_MOST_CHEAP_VALUES = 11
+_CODINGS_BY_ROUND = (0.04, 0.05, 0.06, 0.06, 0.06)
+"""As shares of the costly axis. These figures were chosen by replaying full grids: see `benchmarks.search_loss`."""
+_FITTED = 7
+_REACH = 0.025
+"""How far along that axis one coding speaks for others."""
+_SHADOW = 0.8
 
 
 class GridSearch:
@@ -92,3 +100,79 @@ class GridSearch:
 def _in_turn(lists: Iterable[Iterator[int]]) -> Iterator[int]:
     """One from each in turn, so that every target gets its share of a budget that runs out."""
     return (item for items in itertools.zip_longest(*lists) for item in items if item is not None)
+
+
+class CodingSearch:
+    """A search by cost, for a grid of one axis that needs a coding for each value, and one whose values share it.
+
+    A coding costs about three points. So each is made once, for all the cheap values that may be best there. After the
+    lattice, a parabola through each target's best points says where a coding is most likely to gain.
+    """
+
+    def __init__(self, axes: Sequence[Sequence[object]], cheap_axis: int) -> None:
+        shape = tuple(map(len, axes))
+        flat = np.arange(math.prod(shape)).reshape(shape)[np.ix_(*(np.argsort(np.array(own)) for own in axes))]
+        self._flat: Rows = np.moveaxis(flat, cheap_axis, 1)
+        self.asked: NDArray[np.bool_] = np.zeros(flat.size, bool)
+        self._rounds = [max(1, round(share * len(self._flat))) for share in _CODINGS_BY_ROUND]
+
+    def _ask(self, codings: Iterable[int], cheap: Iterable[int]) -> Rows:
+        wanted: Rows = self._flat[np.ix_(list(codings), list(cheap))].ravel()
+        wanted = wanted[~self.asked[wanted]]
+        self.asked[wanted] = True
+        return wanted
+
+    def start(self) -> Rows:
+        (size, width), count = self._flat.shape, max(self._rounds.pop(0), 4)
+        cheap = range(width) if width < 6 else np.rint(np.linspace(0.1, 0.9, 5) * (width - 1)).astype(int)
+        return self._ask(((np.arange(count) + 0.5) * size / count).astype(int), cheap)
+
+    def advance(self, quality: Matrix) -> Rows:
+        known = np.where(self.asked & ~np.isnan(quality), quality, -np.inf)[:, self._flat]
+        known = known[np.isfinite(known.max(axis=(1, 2)))]
+        if not (self._rounds and len(known)):
+            return np.empty(0, np.intp)
+        count, (size, width) = self._rounds.pop(0), self._flat.shape
+        asked = self.asked[self._flat]
+        tops, hope, chosen = known.max(axis=2), np.zeros((len(known), size)), []
+        for own, row in zip(tops, hope, strict=True):
+            near = np.argsort(-own)[: min(_FITTED, np.isfinite(own).sum())]
+            curve = np.polyfit(near, own[near], 2) if len(near) > 2 else np.zeros(3)
+            peak = (
+                np.clip(-curve[1] / (2 * curve[0]), near.min() - size / 16, near.max() + size / 16)
+                if curve[0] < 0
+                else near[0]
+            )
+            # Coding noise is smooth over a few values, so the best point's own neighbours are promising too.
+            row[:] = sum(np.exp(-(((np.arange(size) - at) / (size * _REACH)) ** 2)) for at in (peak, near[0]))
+        left = hope * ~asked.any(axis=1)
+        while len(chosen) < count and left.any():
+            chosen.append(best := int(left.sum(axis=0).argmax()))
+            left *= 1 - _SHADOW * np.exp(-(((np.arange(size) - best) / (size * _REACH)) ** 2))
+            left[:, best] = 0
+        places = [divmod(int(own.argmax()), width) for own in known]
+        wanted = []
+        for coding in chosen:
+            cheap = set()
+            for own, row, (at, value) in zip(known, hope, places, strict=True):
+                if row[coding] >= min(0.05, hope[:, coding].max()):
+                    # A neighbour stays in the running until it has lost by more than a few codings differ.
+                    margin = own[at, value] - np.sort(own.max(axis=1))[-min(_FITTED, int(asked.any(axis=1).sum())) // 2]
+                    cheap |= {
+                        one
+                        for one in range(max(value - 1, 0), min(value + 2, width))
+                        if not asked[at, one] or own[at, one] >= own[at, value] - margin
+                    }
+            wanted.append(self._ask([coding], cheap))
+        return np.concatenate([np.empty(0, np.intp), *wanted])
+
+
+def search_for(space: Space, cheap: Collection[str]) -> GridSearch | CodingSearch:
+    """`cheap` names the parameters whose values share a coding."""
+    axes, numeric = [space.label.axes[axis] for axis in space.tuned], list(map(space.is_numeric, space.tuned))
+    shares = [axis in cheap for axis in space.tuned]
+    if sorted(shares) == [False, True] and all(numeric):
+        place = shares.index(True)
+        if len(axes[1 - place]) >= 2 * _LEAST_BUDGET and len(axes[place]) <= _MOST_CHEAP_VALUES:
+            return CodingSearch(axes, place)
+    return GridSearch(axes, numeric)

@@ -10,7 +10,6 @@ from pipeline.tables.results import Results
 from pipeline.text.phrases import curve_name
 from workflows.render.content import Plot, Section, Table, with_interval
 from workflows.tuning.gains import ESTIMATE, OPTIMUM, OWN_OPTIMUM, gains_summary
-from workflows.tuning.landscape import landscape_figure
 from workflows.tuning.optima import axis_column, find_optima
 from workflows.tuning.space import baselines, spaces
 
@@ -68,6 +67,8 @@ def gains_tables(gains: pd.DataFrame) -> list[Table]:
 
 
 def _landscapes(results: Results) -> list[Plot]:
+    from workflows.tuning.landscape import landscape_figure  # A summary in the terminal needs no Matplotlib.
+
     study = results.study
     plots: list[Plot] = []
     for space in spaces(study):

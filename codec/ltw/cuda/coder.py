@@ -3,7 +3,7 @@
 import numpy as np
 
 from codec.ltw.cuda.picture import Transformed
-from codec.ltw.cuda.tables import quantizer_table
+from codec.ltw.cuda.tables import COLUMNS, quantizer_table
 from codec.ltw.cuda.trees import label
 from codec.ltw.entropy import range_coder, trees
 from codec.ltw.entropy.coder import _CLASS_COUNT_BITS, EntropyCoder
@@ -41,14 +41,19 @@ class DeviceCoder:
         shape, map_shape = picture.coefficients.shape, (self.frame.channels, trees.band_table(picture.layout)[1])
         self._indices, self._symbols = queue.empty(shape, np.int32), queue.upload(np.zeros(map_shape, np.uint8))
         self._host_indices, self._host_symbols = pinned_empty(shape, np.int32), pinned_empty(map_shape, np.uint8)
+        self._table = queue.empty((1, len(picture.layout.bands), COLUMNS), np.float32)
         self._entropy = _LabelledCoder(picture.layout, self._host_symbols)
 
     def label(self, quantizer: Quantizer) -> tuple[Integers, Symbols]:
         """The indices, with LL as differences, and the map of symbols. Both are valid until the next call."""
         picture, queue = self._picture, self._queue
-        table, finest = queue.upload(quantizer_table(picture.layout, [quantizer])), picture.layout.low_shapes[1]
+        table, finest = (
+            queue.upload(quantizer_table(picture.layout, [quantizer]), self._table),
+            picture.layout.low_shapes[1],
+        )
         queue.launch(label, picture.coefficients, picture.bands, table, *finest, self._indices, self._symbols)
-        return queue.download(self._indices, self._host_indices), queue.download(self._symbols, self._host_symbols)
+        queue.download_all((self._indices, self._symbols), (self._host_indices, self._host_symbols))
+        return self._host_indices, self._host_symbols
 
     def code(self, quantizer: Quantizer, sign_coding: bool, two_contexts: bool = False) -> Stream:
         indices, symbols = self.label(quantizer)

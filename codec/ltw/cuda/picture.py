@@ -27,7 +27,10 @@ class Transformed:
         queue = main_queue()
         _, height, width, channels = samples.shape
         self.frame, self.layout = Frame(height, width, channels, peak), layout_of(height, width)
-        self.bands, self._gains = queue.upload(band_table(self.layout)[0]), queue.upload(gain_table(self.layout))
+        self.bands, self._gains = (
+            queue.upload(band_table(self.layout)[0].astype(np.int32)),
+            queue.upload(gain_table(self.layout)),
+        )
         self.coefficients = queue.empty((channels, self.layout.size), np.float32)
         planes = queue.empty((channels, height, width), np.float32)
         queue.launch(pixels.split, samples, peak, planes)

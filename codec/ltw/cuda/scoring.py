@@ -15,7 +15,8 @@ from metrics.cuda_scorer import SCRATCH_BYTES_PER_PIXEL, CudaScorer
 class SharedScoring:
     """Any thread may call it. No score depends on what else was in its batch."""
 
-    def __init__(self, picture: Transformed, scorer: CudaScorer) -> None:
+    def __init__(self, picture: Transformed, scorer: CudaScorer, threads: int = 1) -> None:
+        self._threads, self._arriving = threads, threading.Lock()
         self._picture, self._scorer = picture, scorer
         bytes_per_pixel = REBUILD_BYTES_PER_SAMPLE * picture.frame.channels + SCRATCH_BYTES_PER_PIXEL
         self._batches = Batches(bytes_per_pixel * picture.layout.size)
@@ -23,13 +24,24 @@ class SharedScoring:
         self._turn = threading.Lock()
 
     def score(self, decodings: Sequence[Decoding]) -> list[Scores]:
-        """Requests gather while the device is busy, and the thread whose turn comes next serves them all."""
         answer: Future[list[Scores]] = Future()
         self._waiting.append((decodings, answer))
-        with self._turn:
-            if not answer.done():
-                self._serve([self._waiting.popleft() for _ in range(len(self._waiting))])
+        self._serve_if_full()
         return answer.result()
+
+    def leave(self) -> None:
+        """A thread will ask no more."""
+        self._serve_if_full(leaving=1)
+
+    def _serve_if_full(self, leaving: int = 0) -> None:
+        """A batch is full when half of the threads wait for it. The other half keep the cores busy."""
+        with self._arriving:
+            self._threads -= leaving
+            is_full = 2 * len(self._waiting) >= self._threads
+            requests = [self._waiting.popleft() for _ in range(len(self._waiting) * is_full)]
+        if requests:
+            with self._turn:
+                self._serve(requests)
 
     def score_samples(self, samples: Samples) -> Scores:
         with self._turn:

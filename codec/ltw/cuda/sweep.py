@@ -3,7 +3,8 @@
 import os
 from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import replace
+from contextlib import suppress
+from pathlib import Path
 
 import numpy as np
 
@@ -17,6 +18,7 @@ from codec.ltw.stream import Stream
 from codec.ltw.sweep.backend import Backend, open_backend
 from codec.ltw.sweep.plan import sweep
 from codec.ltw.sweep.schemes import sweep_schemes
+from codec.usage import is_timed
 from metrics.core.base import Metric
 from metrics.core.device import runtime
 from metrics.core.picture import Picture
@@ -32,16 +34,21 @@ _CODERS_SHARE_OF_FREE_MEMORY = 0.25
 
 def coding_cores() -> int:
     """The host cores that go with this process's GPU."""
+    # dask-cuda narrows a worker to the cores that lie nearest to its GPU, and a container may have a quota.
+    usable = len(os.sched_getaffinity(0))
+    with suppress(OSError, ValueError):
+        quota, period = map(int, Path("/sys/fs/cgroup/cpu.max").read_text().split())
+        usable = min(usable, -(-quota // period))
     for name in ("EVALPIPE_GPU_CORES", "SLURM_CPUS_PER_TASK"):
         if text := os.environ.get(name):
             if not text.isdecimal() or not int(text):
                 raise CodecError(f"{name} is {text!r}. Set it to a number of cores, or unset it.")
-            return int(text)
-    return min(len(os.sched_getaffinity(0)), _MOST_CORES_UNASKED)
+            return min(int(text), usable)
+    return min(usable, _MOST_CORES_UNASKED)
 
 
 class _ThreadBackend:
-    """One thread's `Backend`. It measures no times, which would be those of waiting for the other threads."""
+    """One thread's `Backend`."""
 
     transform_seconds = 0.0
 
@@ -60,9 +67,8 @@ class _ThreadBackend:
         return bool(np.array_equal(self._scoring.samples((stream.quantizer, delta)), decoded.samples))
 
 
-def _sweep_part(backend: Backend, grid: Sequence[Params], indices: list[int]) -> list[Point | Failure]:
-    outcomes = sweep(backend, [grid[index] for index in indices])
-    return [replace(outcome, index=indices[outcome.index]) for outcome in outcomes]
+def _sweep_part(backend: Backend, grid: Sequence[Params], indices: list[int], *, timed: bool) -> list[Point | Failure]:
+    return list(sweep(backend, [grid[index] for index in indices], timed=timed, numbers=indices))
 
 
 def _sweep_in_threads(
@@ -73,17 +79,20 @@ def _sweep_in_threads(
     room = int(runtime.free_bytes() * _CODERS_SHARE_OF_FREE_MEMORY) // (CODER_BYTES_PER_SAMPLE * picture.samples.size)
     count = max(1, min(len(curves), _THREADS_PER_CORE * coding_cores(), room))
     coders = [DeviceCoder(transformed, runtime.numbered_queue(1 + number)) for number in range(count)]
-    scoring = SharedScoring(transformed, scorer)
+    scoring = SharedScoring(transformed, scorer, count)
 
     def work(number: int) -> list[Point | Failure]:
         indices = [index for curve in curves[number::count] for index in curve]
-        return _sweep_part(_ThreadBackend(coders[number], scoring), grid, indices)
+        try:
+            # Its times would be those of waiting for the other threads, so no point needs the real decoder.
+            return _sweep_part(_ThreadBackend(coders[number], scoring), grid, indices, timed=False)
+        finally:
+            scoring.leave()
 
     with ThreadPoolExecutor(count, "coder") as threads:
         parts = list(threads.map(work, range(count)))
     for part in parts:
-        for outcome in part:
-            yield replace(outcome, encode_seconds=None, decode_seconds=None) if isinstance(outcome, Point) else outcome
+        yield from part
 
 
 def _sweep_plain(picture: Picture, grid: Sequence[Params], metrics: Sequence[Metric]) -> Iterator[Point | Failure]:
@@ -93,14 +102,14 @@ def _sweep_plain(picture: Picture, grid: Sequence[Params], metrics: Sequence[Met
     curves, alone = [], []
     for settings, indices in groups.items():
         # Codecs' speeds are compared at a target rate, so those points are coded and timed as on any CPU worker.
-        timed = settings.bpp is not None and len({grid[index]["delta"] for index in indices}) == 1
+        timed = is_timed() and settings.bpp is not None and len({grid[index]["delta"] for index in indices}) == 1
         # One pixel has no transform.
         if timed or picture.height * picture.width == 1:
             alone += indices
         else:
             curves.append(indices)
     if alone:
-        yield from _sweep_part(open_backend("cuda", picture, metrics), grid, alone)
+        yield from _sweep_part(open_backend("cuda", picture, metrics), grid, alone, timed=True)
     if curves:
         yield from _sweep_in_threads(picture, grid, metrics, curves)
 

@@ -5,7 +5,6 @@ mirrored at the picture's edges, which gives the very sums of `codec.ltw.transfo
 """
 
 import numpy as np
-from numba import cuda
 
 from codec.ltw.cuda.tables import ROUNDING, SCALE, SHIFT, STEP, IntegerRows
 from codec.ltw.entropy.trees import START, WIDTH
@@ -18,6 +17,7 @@ from metrics.core.device.jit import (
     Planes,
     Shared,
     barrier,
+    cuda,
     device,
     locate,
     my_columns,
@@ -113,8 +113,8 @@ def synthesise(
     last = _band(bands, level, 1) == 1
     for job in my_jobs(count, height, width, _TILE):
         plane, _, top, left = locate(job, height, width, _TILE)
-        which, channel = divmod(plane >> 1, coefficients.shape[0])
-        part = plane & 1
+        which = (plane >> 1) // coefficients.shape[0]
+        channel, part = (plane >> 1) - which * coefficients.shape[0], plane & 1
         rows, columns = min(_TILE[0], height - top), min(_TILE[1], width - left)
         for row in my_rows(rows + 2 * _APRON):
             y = _mirrored(top + row - _APRON, height)

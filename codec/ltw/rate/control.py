@@ -29,6 +29,7 @@ RATE_TOLERANCE = 0.01
 _RATE_TRIES = 24
 _TRIES_BEFORE_BISECTING = 4
 _STEP_DIGITS = 5
+_PLACES = np.arange(129.0)
 
 
 class Coder(Protocol):
@@ -140,7 +141,8 @@ class StepSearch:
         fine = max((s for s, size in self._sizes.items() if size > aim and s <= coarse), default=self._finest)
         if bisect:
             return _short(math.sqrt(fine * coarse))
-        log_steps = np.linspace(math.log(coarse), math.log(fine), 129)
+        log_steps = _PLACES * ((math.log(fine) - math.log(coarse)) / _PLACES[-1]) + math.log(coarse)
+        log_steps[-1] = math.log(fine)
         log_sizes = np.interp(log_steps, self._log_steps, self._log_sizes)
         if self._sizes:
             known_steps, known_sizes = np.log(np.array(sorted(self._sizes.items()))).T

@@ -54,7 +54,7 @@ class CpuBackend:
 
     def score_deltas(self, stream: Stream, deltas: Sequence[float]) -> list[Scores]:
         self._load(stream)
-        return [self._scorer.score(self._canvas.samples(delta)) for delta in deltas]
+        return list(map(self._scorer.score, self._canvas.each(deltas)))
 
     def score_decoded(self, data: bytes) -> tuple[Scores, float]:
         start = time.perf_counter()

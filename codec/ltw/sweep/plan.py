@@ -24,12 +24,12 @@ class _Audit:
         self._checked = False
         self._latest: tuple[Stream, float] | None = None
 
-    def see(self, stream: Stream, delta: float) -> None:
-        self._latest = stream, delta
-        if self._wait == 0:
-            self._check(stream, delta)
-            self._wait = POINTS_PER_CHECK
-        self._wait -= 1
+    def see(self, stream: Stream, deltas: Sequence[float]) -> None:
+        self._latest = stream, deltas[-1]
+        while self._wait < len(deltas):
+            self._check(stream, deltas[self._wait])
+            self._wait += POINTS_PER_CHECK
+        self._wait -= len(deltas)
 
     def close(self) -> None:
         if self._latest and not self._checked:
@@ -45,23 +45,29 @@ class _Audit:
             )
 
 
-def sweep(backend: Backend, grid: Sequence[Params]) -> Iterator[Point | Failure]:
-    """Measure checked parameter sets, coding once for all that differ only in δ."""
+def sweep(
+    backend: Backend, grid: Sequence[Params], *, timed: bool, numbers: Sequence[int] = ()
+) -> Iterator[Point | Failure]:
+    """Measure checked parameter sets, coding once for all that differ only in δ.
+
+    Where a coding has one δ and is to be `timed`, the real decoder makes its picture. `numbers` are those of the
+    parameter sets, if they are not their places.
+    """
     groups: dict[Settings, dict[int, Params]] = {}
-    for index, params in enumerate(grid):
+    for index, params in zip(numbers or range(len(grid)), grid, strict=True):
         groups.setdefault(Settings.of(params), {})[index] = params
     expected = sum(len(group) * (len(LADDER_BPP) if key.is_ladder else 1) for key, group in groups.items())
     audit = _Audit(backend, expected, repr((backend.coder.frame, *groups)))
     for settings, group in groups.items():
-        yield from _sweep_group(backend, settings, group, audit)
+        yield from _sweep_group(backend, settings, group, audit, timed)
     audit.close()
 
 
 def _sweep_group(
-    backend: Backend, settings: Settings, group: dict[int, Params], audit: _Audit
+    backend: Backend, settings: Settings, group: dict[int, Params], audit: _Audit, timed: bool
 ) -> Iterator[Point | Failure]:
     deltas = {index: params["delta"] for index, params in group.items()}
-    shares = len(set(deltas.values())) > 1
+    shares = len(set(deltas.values())) > 1 or not timed
     rungs = streams(backend.coder, settings)
     while deltas:
         try:
@@ -75,8 +81,7 @@ def _sweep_group(
         encode_seconds = decode_seconds = None
         if shares:
             scores = backend.score_deltas(stream, list(deltas.values()))
-            for delta in deltas.values():
-                audit.see(stream, delta)
+            audit.see(stream, list(deltas.values()))
         else:
             start = time.perf_counter()
             data = stream.pack(next(iter(deltas.values())))

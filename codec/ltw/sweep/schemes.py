@@ -16,6 +16,7 @@ from codec.ltw.spatial.scheme import PLAIN, Scheme
 from codec.ltw.spatial.step_map import StepMap
 from codec.ltw.stream import Stream
 from codec.ltw.sweep.plan import sweep
+from codec.usage import is_timed
 from metrics.core.base import Metric
 from metrics.core.picture import Picture
 from metrics.core.scorer import Scorer, Scores
@@ -60,7 +61,7 @@ class _DecodingBackend:
 
 def _sweep_scheme(scorer: Scorer, scheme: Scheme, grid: Sequence[Params]) -> Outcomes:
     backend = _DecodingBackend(scorer, scheme)
-    for outcome in sweep(backend, grid):
+    for outcome in sweep(backend, grid, timed=is_timed()):
         if isinstance(outcome, Point) and isinstance(backend.coder, AdaptiveEncoder):
             settings = Settings.of(grid[outcome.index])
             estimates = backend.coder.estimates(settings.quantizer(settings.step or outcome.chosen["step"]))

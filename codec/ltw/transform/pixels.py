@@ -1,5 +1,7 @@
 """From samples to the centred float32 planes that are transformed, and back. RGB becomes full-range BT.601 YCbCr."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from codec.ltw.transform.layout import Floats
@@ -8,6 +10,7 @@ from metrics.core.picture import Picture, Samples
 
 _RED, _BLUE = 0.299, 0.114
 _GREEN = 1 - _RED - _BLUE
+_RUN = 2048
 _CB_SPAN, _CR_SPAN = 2 * (1 - _BLUE), 2 * (1 - _RED)
 
 
@@ -50,14 +53,6 @@ def _split_rgb(samples: Samples, peak: int, planes: Floats) -> None:
 
 
 @borrowing_kernel
-def _blend_grey(base: Floats, slope: Floats, delta: np.float32, peak: int, samples: Samples) -> None:
-    # The second clip changes nothing, but lets the compiler narrow the integers with one saturating instruction.
-    top = np.int32(np.iinfo(samples.dtype).max)
-    for i in range(samples.size):
-        samples[i] = min(max(to_sample(blended(base[0, i], slope[0, i], delta), peak), np.int32(0)), top)
-
-
-@borrowing_kernel
 def _blend_rgb(base: Floats, slope: Floats, delta: np.float32, peak: int, samples: Samples) -> None:
     for i in range(base.shape[1]):
         red, green, blue = to_rgb(
@@ -79,6 +74,23 @@ def split(picture: Picture, planes: Floats) -> None:
         _split_rgb(samples, picture.peak, planes)
 
 
-def blend(base: Floats, slope: Floats, delta: float, peak: int, samples: Samples) -> None:
-    """Fill `samples` with the picture whose planes are base + δ slope."""
-    (_blend_grey if len(base) == 1 else _blend_rgb)(base, slope, np.float32(delta), peak, samples.reshape(-1))
+@borrowing_kernel
+def _blend_grey(base: Floats, slope: Floats, deltas: Floats, peak: int, pictures: Samples) -> None:
+    """Each run of the planes serves every δ while it is in the first-level cache."""
+    # The second clip changes nothing, but lets the compiler narrow the integers with one saturating instruction.
+    top = np.int32(np.iinfo(pictures.dtype).max)
+    for start in range(0, base.shape[1], _RUN):
+        bases, slopes = base[0, start : start + _RUN], slope[0, start : start + _RUN]
+        for number in range(deltas.size):
+            delta, samples = deltas[number], pictures[number, start : start + _RUN]
+            for i in range(samples.size):
+                samples[i] = min(max(to_sample(blended(bases[i], slopes[i], delta), peak), np.int32(0)), top)
+
+
+def blend(base: Floats, slope: Floats, deltas: Sequence[float], peak: int, pictures: Samples) -> None:
+    """Fill one of `pictures` for each δ. Its planes are base + δ slope."""
+    flat = pictures.reshape(len(pictures), -1)
+    if len(base) == 1:
+        _blend_grey(base, slope, np.array(deltas, np.float32), peak, flat)
+    for delta, samples in zip(deltas if len(base) > 1 else (), flat, strict=False):
+        _blend_rgb(base, slope, np.float32(delta), peak, samples)

@@ -17,6 +17,7 @@ from typing import Any, TypeVar, cast
 
 import numba
 from numba.core.caching import FunctionCache
+from numba.core.runtime import rtsys
 from numba.extending import register_jitable
 
 from metrics.core.compiling.fingerprint import source_digest
@@ -52,7 +53,9 @@ class _LockedCache(FunctionCache):  # type: ignore[misc]
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         with suppress(OSError), self._locked():
             try:
-                return super().load_overload(sig, target_context)
+                # Numba would first import all that compiling needs, and SciPy. Loading needs only its runtime.
+                rtsys.initialize(target_context)
+                return self._load_overload(sig, target_context)
             except Exception:
                 self.flush()
         return None

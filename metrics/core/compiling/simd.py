@@ -8,7 +8,8 @@ portable: LLVM turns them into AVX, SSE or NEON. Nothing is reordered, so sums a
 import inspect
 import math
 from collections.abc import Callable
-from typing import Any
+from functools import partial
+from typing import Any, NamedTuple
 
 import numba
 import numpy as np
@@ -18,21 +19,24 @@ from numba.extending import intrinsic
 from numpy.typing import NDArray
 
 LANES = 8
-"""Fixed, not the CPU's own width, so that every node of a cluster adds in the same order."""
+WIDE = 16
+"""Neither is the CPU's own width, so that every node adds in the same order. A narrower CPU takes WIDE in halves."""
 
 Floats = NDArray[np.float32]
 
 _INT32, _INT64 = ir.IntType(32), ir.IntType(64)
-_FLOATS = ir.VectorType(ir.FloatType(), LANES)
 _CACHE_LINE_BYTES = 64
 
 
-def aligned_zeros(*shape: int) -> Floats:
+def aligned_zeros(*shape: int, lanes: int = LANES) -> Floats:
     """An array of `shape` vectors, none of which straddles two cache lines."""
-    size = math.prod(shape) * LANES
+    size = math.prod(shape) * lanes
     spare = np.zeros(size + _CACHE_LINE_BYTES // 4, np.float32)
     start = -spare.ctypes.data % _CACHE_LINE_BYTES // 4
-    return spare[start : start + size].reshape(*shape, LANES)
+    return spare[start : start + size].reshape(*shape, lanes)
+
+
+wide_zeros = partial(aligned_zeros, lanes=WIDE)
 
 
 def with_slack(like: NDArray[Any], slack: int) -> Callable[[NDArray[Any]], NDArray[Any]]:
@@ -52,22 +56,26 @@ def with_slack(like: NDArray[Any], slack: int) -> Callable[[NDArray[Any]], NDArr
 
 
 class Vector:
-    """Eight float32 lanes. A Python number on the right of an operator stands in every lane."""
+    """Lanes of float32. A Python number on the right of an operator stands in every lane."""
 
     def __init__(self, builder: Any, value: Any) -> None:
         self.builder = builder
         self.value = value
 
     def _operand(self, other: "Vector | float") -> Any:
-        return other.value if isinstance(other, Vector) else ir.Constant(_FLOATS, [float(other)] * LANES)
+        return (
+            other.value
+            if isinstance(other, Vector)
+            else ir.Constant(self.value.type, [float(other)] * self.value.type.count)
+        )
 
     def _apply(self, instruction: Any, other: "Vector | float") -> "Vector":
         return Vector(self.builder, instruction(self.value, self._operand(other)))
 
     def _call(self, name: str, *others: "Vector | float") -> "Vector":
         operands = [self.value, *map(self._operand, others)]
-        signature = ir.FunctionType(_FLOATS, [_FLOATS] * len(operands))
-        function = cgutils.get_or_insert_function(self.builder.module, signature, f"llvm.{name}.v{LANES}f32")
+        signature = ir.FunctionType(kind := self.value.type, [kind] * len(operands))
+        function = cgutils.get_or_insert_function(self.builder.module, signature, f"llvm.{name}.v{kind.count}f32")
         return Vector(self.builder, self.builder.call(function, operands))
 
     def __add__(self, other: "Vector | float") -> "Vector":
@@ -101,22 +109,34 @@ class Vector:
         return Vector(self.builder, self.builder.select(larger, self.value, bound))
 
 
+class _Part(NamedTuple):
+    """The lanes that the code being written works on: `width` of `lanes`, from `first`."""
+
+    lanes: int = LANES
+    first: int = 0
+    width: int = LANES
+
+    @property
+    def floats(self) -> Any:
+        return ir.VectorType(ir.FloatType(), self.width)
+
+
 class Index:
     """An integer that is known only when the kernel runs."""
 
-    def __init__(self, builder: Any, value: Any) -> None:
-        self.builder = builder
-        self.value = value
+    def __init__(self, builder: Any, value: Any, part: _Part = _Part()) -> None:  # noqa: B008
+        self.builder, self.value, self._part = builder, value, part
 
     def __add__(self, other: "Index | int") -> "Index":
-        return Index(self.builder, self.builder.add(self.value, _integer(other)))
+        return Index(self.builder, self.builder.add(self.value, _integer(other)), self._part)
 
     def __mul__(self, other: "Index | int") -> "Index":
-        return Index(self.builder, self.builder.mul(self.value, _integer(other)))
+        return Index(self.builder, self.builder.mul(self.value, _integer(other)), self._part)
 
     def broadcast(self) -> Vector:
-        first = self.builder.insert_element(_FLOATS(None), self.builder.sitofp(self.value, ir.FloatType()), _INT32(0))
-        return Vector(self.builder, self.builder.shuffle_vector(first, first, ir.VectorType(_INT32, LANES)(None)))
+        builder, part = self.builder, self._part
+        first = builder.insert_element(part.floats(None), builder.sitofp(self.value, ir.FloatType()), _INT32(0))
+        return Vector(builder, builder.shuffle_vector(first, first, ir.VectorType(_INT32, part.width)(None)))
 
 
 def _integer(index: Index | int) -> Any:
@@ -126,8 +146,8 @@ def _integer(index: Index | int) -> Any:
 class Memory:
     """A C-contiguous array, seen as flat. Subscripts count whole vectors of a float32 array."""
 
-    def __init__(self, context: Any, builder: Any, kind: Any, value: Any) -> None:
-        self._context = context
+    def __init__(self, context: Any, builder: Any, kind: Any, value: Any, part: _Part) -> None:
+        self._context, self._part = context, part
         self._builder = builder
         self._array = context.make_array(kind)(context, builder, value)
         self.bits: int = kind.dtype.bitwidth
@@ -139,14 +159,16 @@ class Memory:
         return self._builder.bitcast(self._builder.gep(self._array.data, [_integer(element)]), kind.as_pointer())
 
     def __getitem__(self, index: Index | int) -> Vector:
-        return self.unaligned(index * LANES)
+        return self.unaligned(index * self._part.lanes)
 
     def __setitem__(self, index: Index | int, vector: Vector) -> None:
-        self._builder.store(vector.value, self._pointer(index * LANES, LANES, _FLOATS), align=4)
+        lanes, first, count = self._part
+        self._builder.store(vector.value, self._pointer(index * lanes + first, count, self._part.floats), align=4)
 
     def unaligned(self, element: Index | int) -> Vector:
         """The vector that starts at any element."""
-        return Vector(self._builder, self._builder.load(self._pointer(element, LANES, _FLOATS), align=4))
+        pointer = self._pointer(element + self._part.first, self._part.width, self._part.floats)
+        return Vector(self._builder, self._builder.load(pointer, align=4))
 
     def fence(self) -> None:
         """Keep the compiler from moving or merging loads and stores across this point. It costs no instruction.
@@ -157,62 +179,72 @@ class Memory:
 
     def prefetch(self, index: Index | int) -> None:
         """Ask for a vector's cache line ahead of its use. An index past the end is harmless."""
-        address = self._builder.gep(self._array.data, [_integer(index * LANES)])
+        if self._part.first:
+            return
+        address = self._builder.gep(self._array.data, [_integer(index * self._part.lanes)])
         signature = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, _INT32, _INT32, _INT32])
         function = cgutils.get_or_insert_function(self._builder.module, signature, "llvm.prefetch.p0")
         self._builder.call(function, [self._builder.bitcast(address, cgutils.voidptr_t), *map(_INT32, (0, 3, 1))])
 
     def accumulate(self, vector: Vector) -> None:
-        """Add to the first eight elements of a float64 array."""
-        doubles = ir.VectorType(ir.DoubleType(), LANES)
-        builder, pointer = self._builder, self._pointer(0, LANES, doubles)
+        """Add to a float64 for each lane."""
+        doubles = ir.VectorType(ir.DoubleType(), self._part.width)
+        builder, pointer = self._builder, self._pointer(self._part.first, self._part.width, doubles)
         total = builder.fadd(builder.load(pointer, align=8), builder.fpext(vector.value, doubles))
         builder.store(total, pointer, align=8)
 
     def columns(self, start: Index, stride: Index | int) -> list[Vector]:
-        """Transpose 8x8 uint8 or uint16 samples: lane `i` of vector `j` is the element `start + i * stride + j`."""
-        builder = self._builder
+        """Transpose runs of 8 uint8 or uint16: lane `i` of vector `j` is the element `start + i * stride + j`."""
+        builder, count, start = self._builder, self._part.width, start + stride * self._part.first
 
         def shuffle(first: Any, second: Any, order: range) -> Any:
             return builder.shuffle_vector(first, second, ir.Constant(ir.VectorType(_INT32, len(order)), list(order)))
 
         def lanes(value: int) -> Any:
-            return ir.Constant(ir.VectorType(_INT32, LANES), [value] * LANES)
+            return ir.Constant(ir.VectorType(_INT32, count), [value] * count)
 
         # Moving 32-bit words and then shifting the samples out of them takes far fewer shuffles than moving samples.
         words = LANES * self.bits // 32
         if stride == LANES:
-            runs = [builder.load(self._pointer(start, LANES**2, ir.VectorType(_INT32, LANES * words)), align=1)]
+            runs = [builder.load(self._pointer(start, LANES * count, ir.VectorType(_INT32, count * words)), align=1)]
         else:
             run = ir.VectorType(_INT32, words)
-            runs = [builder.load(self._pointer(start + stride * i, LANES, run), align=1) for i in range(LANES)]
+            runs = [builder.load(self._pointer(start + stride * i, LANES, run), align=1) for i in range(count)]
         while len(runs) > 1:
             runs = [shuffle(a, b, range(2 * a.type.count)) for a, b in zip(runs[::2], runs[1::2], strict=True)]
         vectors = []
         for word in range(words):
-            packed = shuffle(runs[0], runs[0], range(word, LANES * words, words))
+            packed = shuffle(runs[0], runs[0], range(word, count * words, words))
             for shift in range(0, 32, self.bits):
                 samples = builder.and_(builder.lshr(packed, lanes(shift)), lanes((1 << self.bits) - 1))
-                vectors.append(Vector(builder, builder.sitofp(samples, _FLOATS)))
+                vectors.append(Vector(builder, builder.sitofp(samples, self._part.floats)))
         return vectors
 
 
-def unrolled(function: Callable[..., None]) -> Callable[..., None]:
+def wide(function: Callable[..., None]) -> Callable[..., None]:
+    """`unrolled` for `WIDE` lanes, of which none may depend on what the function writes to another."""
+    return unrolled(function, WIDE)
+
+
+def unrolled(function: Callable[..., None], lanes: int = LANES) -> Callable[..., None]:
     """Make a function of `Memory` and `Index` arguments callable from kernels, with arrays and integers."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        # Left to split wide vectors itself, LLVM works on both halves at once, and runs out of registers.
+        count = lanes if "+avx512f" in context.codegen().magic_tuple()[2] else LANES
         # Without this, half of the spilled vectors straddle cache lines. llvmlite writes the alignment only
         # beside another attribute.
-        builder.function.attributes.alignstack = 4 * LANES
+        builder.function.attributes.alignstack = 4 * count
         builder.function.attributes.add("noinline")
-        function(
-            *(
-                Memory(context, builder, kind, value)
-                if isinstance(kind, types.Array)
-                else Index(builder, context.cast(builder, value, kind, types.int64))
-                for kind, value in zip(signature.args, values, strict=True)
+        for part in (_Part(lanes, first, count) for first in range(0, lanes, count)):
+            function(
+                *(
+                    Memory(context, builder, kind, value, part)
+                    if isinstance(kind, types.Array)
+                    else Index(builder, context.cast(builder, value, kind, types.int64), part)
+                    for kind, value in zip(signature.args, values, strict=True)
+                )
             )
-        )
         return context.get_dummy_value()
 
     def define(_typing_context: Any, *kinds: Any) -> Any:

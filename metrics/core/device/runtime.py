@@ -1,27 +1,34 @@
 """Device memory, copies and launches: every call that needs a real GPU, each beside its stand-in for the simulator.
 
-CuPy owns the memory and the streams. Kernels get Numba's views of them.
+CuPy owns the memory, which its pool reuses, and the streams. Kernels are launched through the driver, since Numba's own
+launch types and wraps every argument anew.
 """
 
+import math
 import threading
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache
 from typing import Any
 
 import numpy as np
-from numba import cuda
 from numpy.typing import DTypeLike, NDArray
 
 from metrics.core.device import jit
 from metrics.core.device.errors import GpuError, GpuMemoryError
-from metrics.core.device.jit import SIMULATED, Kernel
+from metrics.core.device.jit import SIMULATED, Kernel, cuda
 
 if not SIMULATED:
     import cupy
     import cupyx  # type: ignore[import-not-found, import-untyped, unused-ignore]
+    from cuda.bindings import driver
 
-# A kernel is compiled once, and the simulator runs one at a time. On a device a launch returns at once.
-_launching = threading.Lock()
+# A kernel is compiled once, and the simulator runs one at a time.
+_one_at_a_time = threading.Lock()
+_this_thread = threading.local()
+_MOST_ELEMENTS = 1 << 31
+_MOST_WORDS = 128
+_LEAST_ARCHITECTURE = {12: 70, 13: 75}
 
 
 @dataclass(frozen=True, slots=True)
@@ -31,7 +38,26 @@ class Array:
     shape: tuple[int, ...]
     dtype: np.dtype[Any]
     memory: Any
-    view: Any
+    words: tuple[int, ...]
+    """As a kernel takes it, by Numba's calling convention."""
+
+
+@cache
+def _architecture() -> int:
+    return int(cupy.cuda.Device(0).compute_capability)
+
+
+def _checked(answer: tuple[Any, ...]) -> Any:
+    if answer[0]:
+        raise GpuError(f"the GPU's driver answered {answer[0].name}. Run `evalpipe gpu-check`, or use --backend cpu.")
+    return answer[-1]
+
+
+@cache
+def _loaded(kernel: Kernel) -> Any:
+    with _one_at_a_time:
+        entry, cubin = kernel.binary(_architecture())
+    return _checked(driver.cuModuleGetFunction(_checked(driver.cuModuleLoadData(cubin)), entry))
 
 
 def device_name() -> str:
@@ -40,9 +66,14 @@ def device_name() -> str:
         return "Numba's CUDA simulator"
     try:
         cupy.cuda.runtime.getDeviceCount()
-        return str(cupy.cuda.runtime.getDeviceProperties(0)["name"].decode())
+        name = str(cupy.cuda.runtime.getDeviceProperties(0)["name"].decode())
     except cupy.cuda.runtime.CUDARuntimeError as error:
         raise GpuError(f"CUDA finds no GPU ({error})") from None
+    release = cupy.cuda.runtime.runtimeGetVersion() // 1000
+    if _architecture() < _LEAST_ARCHITECTURE.get(release, 0):
+        way_out = ": install evalpipe with the extra cuda12" * (_architecture() >= _LEAST_ARCHITECTURE[12])
+        raise GpuError(f"{name} is too old for CUDA {release}{way_out}")
+    return name
 
 
 def free_bytes() -> int:
@@ -73,44 +104,67 @@ class Queue:
 
     def __init__(self) -> None:
         self._stream = None if SIMULATED else cupy.cuda.Stream(non_blocking=True)
-        self._numba_stream = 0 if self._stream is None else cuda.external_stream(self._stream.ptr)
+        # A thread that waits for this event sleeps. One that waited for the stream would spin.
+        self._done = None if SIMULATED else cupy.cuda.Event(block=True, disable_timing=True)
+        self._words = np.zeros(_MOST_WORDS, np.int64)
+        self._pointers = self._words.ctypes.data + 8 * np.arange(_MOST_WORDS)
+        self._parameters = self._pointers.ctypes.data
 
     def empty(self, shape: tuple[int, ...], dtype: DTypeLike) -> Array:
+        if math.prod(shape) >= _MOST_ELEMENTS:  # Kernels index in 32 bits.
+            raise GpuMemoryError
         if self._stream is None:
-            memory = view = cuda.device_array(shape, dtype)
-        else:
-            try:
-                with self._stream:
-                    memory = cupy.empty(shape, dtype)
-            except cupy.cuda.memory.OutOfMemoryError:
-                raise GpuMemoryError from None
-            view = cuda.as_cuda_array(memory, sync=False)
-        return Array(shape, np.dtype(dtype), memory, view)
+            return Array(shape, np.dtype(dtype), cuda.device_array(shape, dtype), ())
+        try:
+            with self._stream:
+                memory = cupy.empty(shape, dtype)
+        except cupy.cuda.memory.OutOfMemoryError:
+            raise GpuMemoryError from None
+        return Array(
+            shape, memory.dtype, memory, (0, 0, memory.size, memory.itemsize, memory.data.ptr, *shape, *memory.strides)
+        )
 
-    def upload(self, host: NDArray[Any]) -> Array:
+    def upload(self, host: NDArray[Any], array: Array | None = None) -> Array:
         """`host` may change afterwards: the driver takes a copy of memory that is not pinned before it returns."""
-        array, host = self.empty(host.shape, host.dtype), np.ascontiguousarray(host)
+        array, host = array or self.empty(host.shape, host.dtype), np.ascontiguousarray(host)
         if SIMULATED:
             array.memory[...] = host
         else:
             array.memory.set(host, stream=self._stream)
         return array
 
-    def download(self, array: Array, host: NDArray[Any] | None = None) -> NDArray[Any]:
-        """Wait for the queue's work, and copy."""
-        host = np.empty(array.shape, array.dtype) if host is None else host
-        if SIMULATED:
-            array.memory.copy_to_host(host)
-        else:
-            array.memory.get(stream=self._stream, out=host, blocking=True)
-        return host
+    def download_all(self, arrays: Sequence[Array], hosts: Sequence[NDArray[Any]] = ()) -> Sequence[NDArray[Any]]:
+        """Copy them, with one wait for that and for the queue's work."""
+        hosts = hosts or [pinned_empty(array.shape, array.dtype) for array in arrays]
+        for array, host in zip(arrays, hosts, strict=True):
+            if SIMULATED:
+                array.memory.copy_to_host(host)
+            else:
+                array.memory.get(stream=self._stream, out=host, blocking=False)
+        if self._done is not None:
+            self._done.record(self._stream)
+            self._done.synchronize()
+        return hosts
+
+    def download(self, array: Array) -> NDArray[Any]:
+        return self.download_all([array])[0]
 
     def launch(self, kernel: Kernel, *arguments: Array | int) -> None:
-        values = [argument.view if isinstance(argument, Array) else argument for argument in arguments]
-        # A new thread has no context until it asks for one.
-        cuda.current_context()
-        with _launching:
-            kernel.compiled[jit.BLOCKS, (jit.ACROSS, jit.DOWN), self._numba_stream](*values)
+        """One thread at a time may use a queue."""
+        if self._stream is None:
+            with _one_at_a_time:
+                values = [one.memory if isinstance(one, Array) else one for one in arguments]
+                kernel.simulated[jit.BLOCKS, (jit.ACROSS, jit.DOWN)](*values)
+            return
+        if not vars(_this_thread):  # A new thread has no context until it asks for one.
+            cupy.cuda.runtime.setDevice(0)
+            _this_thread.has_context = True
+        words: list[int] = []
+        for one in arguments:
+            words += one.words if isinstance(one, Array) else (one,)
+        self._words[: len(words)] = words
+        shape = jit.BLOCKS, 1, 1, jit.ACROSS, jit.DOWN, 1
+        _checked(driver.cuLaunchKernel(_loaded(kernel), *shape, 0, self._stream.ptr, self._parameters, 0))
 
 
 @cache

@@ -63,6 +63,6 @@ def test_planes_and_samples_match_the_twins(crops, kind):
     slope = np.random.default_rng(2).normal(0, picture.peak, planes.shape).astype(np.float32)
     samples = np.empty_like(picture.samples)
     for delta, size in product((0.0, 0.3), (1, 1e9)):
-        pixels.blend(planes, size * slope, delta, picture.peak, samples)
+        pixels.blend(planes, size * slope, [delta], picture.peak, samples[None])
         expected = twin.blend(planes, size * slope, delta, picture.peak)
         assert abs(samples.reshape(expected.shape) - expected).max() <= 0.51

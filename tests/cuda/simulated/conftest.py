@@ -14,7 +14,7 @@ from metrics.core.device.runtime import Array, Queue
 @pytest.fixture(autouse=True)
 def traffic(monkeypatch):
     """Counts launches and copied bytes, and is as strict as a device: new memory is dirty, and types must fit."""
-    seen = SimpleNamespace(launches=Counter(), up=0, down=0)
+    seen = SimpleNamespace(launches=Counter(), up=0, down=0, waits=0)
     real = SimpleNamespace(**vars(Queue))
 
     def empty(queue, shape, dtype):
@@ -22,24 +22,24 @@ def traffic(monkeypatch):
         array.memory[...] = np.nan if array.dtype.kind == "f" else 77
         return array
 
-    def upload(queue, host):
+    def upload(queue, host, array=None):
         seen.up += host.nbytes
-        return real.upload(queue, host)
+        return real.upload(queue, host, array)
 
-    def download(queue, array, host=None):
-        seen.down += array.memory.nbytes
-        return real.download(queue, array, host)
+    def download_all(queue, arrays, hosts=()):
+        seen.down, seen.waits = seen.down + sum(array.memory.nbytes for array in arrays), seen.waits + 1
+        return real.download_all(queue, arrays, hosts)
 
     def launch(queue, kernel, *arguments):
         types = [
-            f"{a.dtype}[{':, ' * (len(a.shape) - 1)}::1]" if isinstance(a, Array) else f"{type(a).__name__}64"
+            f"{a.dtype}[{':, ' * (len(a.shape) - 1)}::1]" if isinstance(a, Array) else f"{type(a).__name__}32"
             for a in arguments
         ]
         assert types == kernel.types
-        seen.launches[kernel.function.__name__] += 1
+        seen.launches[kernel.name] += 1
         real.launch(queue, kernel, *arguments)
 
-    for function in (empty, upload, download, launch):
+    for function in (empty, upload, download_all, launch):
         monkeypatch.setattr(Queue, function.__name__, function)
     # The simulator waits for its threads in a busy loop, which would hold the interpreter for 5 ms at each barrier.
     interval = sys.getswitchinterval()

@@ -14,8 +14,10 @@ from codec.ltw.quantizer.csf import band_weights
 from codec.ltw.quantizer.dead_zone import Quantizer
 from codec.ltw.quantizer.twin import dequantize, quantize
 from codec.ltw.transform import twin as transform_twin
+from metrics.butteraugli.twin import distance_map
 from metrics.core.device.runtime import main_queue
 from metrics.core.picture import Picture
+from metrics.core.scorer import Scorer
 from metrics.cuda_scorer import CudaScorer, upload_picture
 from metrics.hvs import cuda as hvs
 from metrics.hvs import twin as hvs_twin
@@ -24,6 +26,7 @@ from metrics.psnr import twin as psnr_twin
 from metrics.registry import get_metric
 from metrics.ssim import cuda as ssim
 from metrics.ssim import twin as ssim_twin
+from metrics.ssimulacra2.twin import ssimulacra2
 
 queue = main_queue()
 
@@ -72,7 +75,7 @@ def test_one_scale_of_ssim(case, noise, shift):
 def test_halving(repeat_edge):
     x, _ = pair(Case(35, 131, 1, 65_535))
     halves = queue.empty((1, *ssim.descents(x.shape, 2, repeat_edge)[1][-1]), np.float32)
-    queue.launch(ssim.sum_2x2, planes(x), halves)
+    queue.launch(ssim.sum_2x2, planes(x), halves, 0)
     assert np.array_equal(queue.download(halves)[0], 4 * ssim_twin.halve(x, repeat_edge))
 
 
@@ -169,4 +172,39 @@ def test_every_kernel_with_several_blocks_and_threads(threads, traffic, kernels)
     threads(2, 2)
     assert faults(Case(11, 17, 1, 255)) == []
     test_halving(True)
+    for name in ("ssimulacra2", "butteraugli_max"):
+        test_heavy_metrics_equal_their_twins(name, Case(15, 16, 1, 255))
     assert traffic.launches.keys() == kernels.keys()
+
+
+@pytest.mark.parametrize(
+    ("name", "case"),
+    [
+        ("ssimulacra2", Case(19, 67, 3, 1023)),
+        ("ssimulacra2", Case(259, 9, 1, 255)),
+        ("butteraugli_max", Case(17, 21, 3, 255)),
+        ("butteraugli_3norm", Case(8, 66, 3, 65_535)),
+    ],
+    ids=str,
+)
+def test_heavy_metrics_equal_their_twins(name, case):
+    x, y = (Picture(samples, case.peak) for samples in pair(case))
+    found, on_cpu = (kind(x, [get_metric(name)]).score(y.samples).values[name] for kind in (CudaScorer, Scorer))
+    if name == "ssimulacra2":
+        assert (found, found) == pytest.approx((on_cpu, ssimulacra2(x, y)), abs=0.03)
+    else:
+        distances = distance_map(x, y)
+        expected = distances.max() if "max" in name else np.mean([np.mean(distances**p) ** (1 / p) for p in (3, 6, 12)])
+        assert (found, found) == pytest.approx((on_cpu, expected), abs=2e-4)
+
+
+def test_ms_ssim_rgb_puts_zeros_before_an_odd_side():
+    """Cut to two scales."""
+    x, y = pair(Case(21, 24, 3, 255))
+    prepared = ssim.PreparedRgb(Picture(x, 255), upload_picture(x), (0.4, 0.6))
+    found = prepared.value("", queue.download_all(prepared.launch(upload_picture(y), 0)))
+    expected = []
+    for whole in zip(x.transpose(2, 0, 1), y.transpose(2, 0, 1), strict=True):
+        halves = [ssim_twin.halve(np.pad(plane, [(1, 0), (0, 0)]), False) for plane in whole]
+        expected.append(ssim_twin.ssim_means(*whole, 255)[1] ** 0.4 * ssim_twin.ssim_means(*halves, 255)[0] ** 0.6)
+    assert found == pytest.approx(np.mean(expected), abs=1e-5)

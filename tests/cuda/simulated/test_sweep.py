@@ -1,7 +1,6 @@
 """The real host code, from `Codec.sweep` down."""
 
 import threading
-import time
 from dataclasses import replace
 
 import numpy as np
@@ -146,7 +145,7 @@ def scoring():
     scorer = CudaScorer(TINY, PSNR)
     picture, sizes, real = Transformed(scorer.samples, 255), [], scorer.score_batch
     scorer.score_batch = lambda pictures: (real(pictures), sizes.append(pictures.shape[0]))[0]
-    return lambda: SharedScoring(picture, scorer), sizes
+    return lambda threads=1: SharedScoring(picture, scorer, threads), sizes
 
 
 DECODINGS = [(Quantizer(step, 0.25, "none"), delta) for step in (9, 40) for delta in (0.1, 0.3, 0.5, 0.9)]
@@ -176,24 +175,22 @@ def test_batches_fit_the_free_memory_and_shrink_when_it_runs_out(scoring, monkey
 
 def test_curves_that_wait_for_the_device_share_one_batch(scoring):
     make, sizes = scoring
-    shared, found = make(), {}
+    shared, found = make(8), {}
     workers = [
         threading.Thread(target=lambda i=i: found.update({i: shared.score(DECODINGS[i : i + 2])})) for i in (0, 2, 4, 6)
     ]
-    with shared._turn:
-        for worker in workers:
-            worker.start()
-        while len(shared._waiting) < len(workers):
-            time.sleep(0.001)
+    for worker in workers:
+        worker.start()
     for worker in workers:
         worker.join()
     assert sizes == [8]
-    assert [scores for i in sorted(found) for scores in found[i]] == shared.score(DECODINGS)
+    assert [scores for i in sorted(found) for scores in found[i]] == make().score(DECODINGS)
 
 
 def test_curves_are_coded_side_by_side_on_the_cores_of_the_job(monkeypatch):
     monkeypatch.delenv("EVALPIPE_GPU_CORES")
-    monkeypatch.setenv("SLURM_CPUS_PER_TASK", "2")
+    monkeypatch.setenv("SLURM_CPUS_PER_TASK", "16")
+    monkeypatch.setattr("os.sched_getaffinity", lambda _: {0, 1})
     meeting, real = threading.Barrier(4, timeout=60), device_sweep.DeviceCoder.code
     monkeypatch.setattr(device_sweep.DeviceCoder, "code", lambda *args: (meeting.wait(), real(*args))[1])
     assert_as_on_the_cpu(TINY, [{"step": step} for step in range(5, 13)])
@@ -205,6 +202,7 @@ def test_curves_are_coded_side_by_side_on_the_cores_of_the_job(monkeypatch):
 def test_the_benchmark_compares_what_it_times(monkeypatch):
     fair = race("tiny", TINY, "ltw", [{"step": 8}], repeats=1)
     assert (fair.faults, fair.row()[:2]) == ([], ("tiny", "1"))
-    real = CudaScorer.score
-    monkeypatch.setattr(CudaScorer, "score", lambda *args: replace(real(*args), values={"psnr": 20.0}))
+    real = CudaScorer.score_batch
+    wrong = lambda *args: [replace(one, values={"psnr": 20.0}) for one in real(*args)]  # noqa: E731
+    monkeypatch.setattr(CudaScorer, "score_batch", wrong)
     assert "psnr is 20.0000000" in race("tiny", TINY, "ltw", [{"step": 8}], repeats=1).faults[0]

@@ -15,6 +15,7 @@ from pipeline.store.folder import ResultFolder
 from workflows.nightly import night as night_module
 from workflows.nightly.night import NightOptions, run_night
 from workflows.nightly.record import Stamp
+from workflows.nightly.salvage import Salvaged
 from workflows.nightly.snapshot import FailureFacts, Snapshot, read_snapshot
 from workflows.run.runner import RunOptions
 
@@ -47,7 +48,14 @@ def nights(tmp_path, monkeypatch, study_with, snapshot):
             if not plots:
                 patch.setattr("workflows.nightly.outputs.sections.trend_plots", lambda *arguments: [])
             study = study_with(**settings)
-            status = run_night(study, tmp_path / "s.toml", folder, RunOptions(), options or NightOptions())
+            status = run_night(
+                Salvaged(study.name, study.nightly),
+                lambda: study,
+                tmp_path / "s.toml",
+                folder,
+                RunOptions(),
+                options or NightOptions(),
+            )
         return SimpleNamespace(status=status, **json.loads((outputs / "nightly.json").read_text()))
 
     night.outputs, night.root, night.baseline = outputs, folder.root, folder.path("baselines", "s")

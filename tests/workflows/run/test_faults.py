@@ -200,13 +200,13 @@ def test_a_submitted_driver_runs_the_study_on_slurm(project):
 
 
 UNLUCKY = """
-import os, time
+import contextlib, os, time
 import numpy as np
 from evalpipe import Codec, Picture
 
 class Unlucky(Codec):
     def encode(self, picture, params):
-        if not (self.folder / "victim").is_symlink():
+        with contextlib.suppress(FileExistsError):
             (self.folder / "victim").symlink_to(str(os.getpid()))
         if os.readlink(self.folder / "victim") == str(os.getpid()):
             raise RuntimeError(params["error"])

@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 from workflows.papers import published
-from workflows.tuning.search import GridSearch
+from workflows.tuning.search import CodingSearch, GridSearch
 
 pytestmark = pytest.mark.usefixtures("inline")
 
@@ -67,17 +67,19 @@ def test_a_test_image_from_the_training_set_is_pointed_out(tuned, evalpipe):
 
 
 @pytest.mark.parametrize("seed", range(5))
-def test_the_search_stays_under_a_tenth_of_the_papers_grid(seed):
+@pytest.mark.parametrize("by_cost", [False, True])
+def test_the_search_stays_under_a_tenth_of_the_papers_grid(seed, by_cost):
     random = np.random.default_rng(seed)
     xi, delta = random.permutation(np.linspace(-0.25, 1, 126)), np.linspace(0, 1, 11)
     peaks = np.c_[random.uniform(0.1, 0.5, 12), random.uniform(0.3, 0.5, 12)]
     quality = -((xi[:, None] - peaks[:, :1, None]) ** 2) - (delta - peaks[:, 1:, None]) ** 2
     quality = np.where(xi[:, None] > 0.9, np.nan, quality).reshape(12, -1)
-    search = GridSearch([xi, delta], [True, True])
+    search = CodingSearch([xi, delta], 1) if by_cost else GridSearch([xi, delta], [True, True])
     wanted = search.start()
     while len(wanted):
         wanted = search.advance(quality)
-    assert search.asked.sum() < 138
+    assert search.asked.sum() < (160 if by_cost else 138)
+    assert not by_cost or search.asked.reshape(126, 11).any(axis=1).sum() <= 35
     found = np.nanmax(np.where(search.asked, quality, -np.inf), axis=1)
     assert found == pytest.approx(np.nanmax(quality, axis=1), abs=5e-4)
 

@@ -1,11 +1,34 @@
 """`evalpipe gpu-check`."""
 
+import tempfile
+from functools import partial
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from workflows.render.console import UNFINISHED, fail, print_table
+
+
+def worker_faults() -> list[str]:
+    """dask-cuda asks things of the driver that the kernels do not."""
+    from cluster.errors import ClusterError, SiteError
+    from cluster.session import open_session
+    from cluster.site import Site
+    from cluster.spec import ClusterSpec
+    from pipeline.work.backend import explain_backend
+
+    spec = ClusterSpec("cuda", 1, Site(start_timeout="10m"))
+    try:
+        with (
+            tempfile.TemporaryDirectory() as folder,
+            open_session(
+                spec, folder=Path(folder), name="check", worker_check=partial(explain_backend, "cuda")
+            ) as session,
+        ):
+            return [one.error for batch in session.run(abs, [0]) for one in batch if one.error]
+    except (ClusterError, SiteError) as error:
+        return [str(error)]
 
 
 def command(
@@ -38,12 +61,17 @@ def command(
         return not found
 
     results = [passes(str(case), faults(case)) for case in THOROUGH]
+    if not SIMULATED:
+        results.append(passes("a worker of --cluster cuda", worker_faults()))
     if benchmark and SIMULATED:
         print("The simulator's times say nothing of a GPU's, so nothing is timed.")
     elif benchmark and all(results):
         finished = races(picture)
         results += [passes(race.name, race.faults) for race in finished]
-        print(f"\nPoints a second at {picture.width}x{picture.height}. The GPU has {coding_cores()} core(s) beside it.")
-        print_table(("work", "points", "one CPU core", "GPU", "ratio"), [race.row() for race in finished])
+        print(f"\nPoints a second at {picture.width}x{picture.height}:")
+        print_table(
+            ("work", "points", f"{coding_cores()} core(s)", "the GPU with them", "ratio"),
+            [race.row() for race in finished],
+        )
     if not all(results):
         raise typer.Exit(fail("the GPU differs from the CPU. Use --backend cpu, and report this output.", UNFINISHED))

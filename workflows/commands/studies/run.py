@@ -47,15 +47,20 @@ def command(
 
     with folder.writing():
         done = run_locked(sources, folder, options)
-        from workflows.report.build import write_findings
         from workflows.report.findings import find
+        from workflows.report.freshness import is_fresh, mark_fresh, page_of
         from workflows.run.summary import print_findings
 
         run = done.run
         seconds = time.monotonic() - start
         note(f"{chosen.name}: {run.points:,} points; {run.computed_points:,} computed in {seconds:.1f} s.")
         print_findings(found := find(done))
-        page = write_findings(found)
+        if not is_fresh(done):
+            from workflows.report.build import write_findings
+
+            write_findings(found)
+            mark_fresh(done)
+        page = page_of(done)
         for plot in sorted(page.parent.glob("speed_*.svg"))[: chosen.varies_effort]:
             print(printable(f"BD-rate against encoding time: {plot}"))
         print(printable(f"Report: {page}"))
