@@ -6,23 +6,23 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from statistics import fmean
 
-from metrics.core.errors import InputError
+from metrics.core.errors import InputError, suggestion
 from pipeline.text.phrases import counted, first_few
 from pipeline.text.sheets import Sheet, read_sheet
+from pipeline.text.stray_rows import ends_in_its_mean, placeholders, summary_lines
 from pipeline.text.tables import (
     COMMENT,
+    Row,
     column_numbers,
     find_column,
     fitted_cells,
     is_number,
     listed_columns,
     matching_columns,
-    plain_key,
     unit_of,
 )
 
-# Taken for an image, a row of averages would be counted twice in the mean.
-_SUMMARIES = ("average", "avg", "mean", "median", "overall", "sum", "total", "grandtotal")
+_CODECS = ("codec", "encoder", "label", "method")
 _SETTINGS = ("setting", "qp", "q", "quality", "crf", "step", "lambda", "lmbda", "distance", "checkpoint", "model")
 
 
@@ -45,6 +45,50 @@ class CurveFile:
     quality_name: str
 
 
+@dataclass(frozen=True)
+class Choice:
+    """Which of a file's rows to read."""
+
+    sheet: str | None = None
+    codec_column: str | None = None
+    codec: str | None = None
+    keep_all: bool = False
+    """Also those that look like a lossless point, or like an unnamed average."""
+
+
+_ALL = Choice()
+
+
+def _carried_down(rows: list[Row], column: int | None) -> None:
+    """A merged cell is saved with its text on its first row alone."""
+    above = ""
+    for _, cells in rows if column is not None else ():
+        assert column is not None
+        if column < len(cells) and (cells[column] or any(map(is_number, cells))):
+            above = cells[column] = cells[column] or above
+
+
+def _of_one_codec(sheet: Sheet, rows: list[Row], column: int | None, choice: Choice) -> list[Row]:
+    names = [] if column is None else [cells[column] for _, cells in rows if any(map(is_number, cells))]
+    known = list(dict.fromkeys(names))
+    if column is None and choice.codec is not None:
+        raise InputError(
+            f"{sheet.path} has no column of codecs. Name one of {listed_columns(sheet.header)} with --codec-column."
+        )
+    if choice.codec is None:
+        is_mixed = len(known) > 1 and all(names.count(name) > 1 for name in known)
+        if (
+            is_mixed
+            and column is not None
+            and (choice.codec_column or matching_columns([sheet.header[column]], "codec"))
+        ):
+            raise InputError(f"{sheet.path} holds several codecs: {first_few(known)}. Choose with --anchor and --test.")
+        return rows
+    if choice.codec not in known:
+        raise InputError(f"{sheet.path} has no codec {choice.codec!r}. {suggestion(choice.codec, known)}")
+    return [row for row in rows if column is not None and row[1][column] == choice.codec]
+
+
 def read_curves(
     path: Path,
     *,
@@ -52,12 +96,15 @@ def read_curves(
     quality_column: str = "quality",
     image_column: str | None = None,
     decimal_mark: str | None = None,
+    choice: Choice = _ALL,
 ) -> CurveFile:
     """Read the points of one codec. A column `image` is used if it is there and no other is named.
 
     `decimal_mark` ("." or ",") settles numbers such as 1,234 where the file's other numbers do not.
     """
-    sheet = read_sheet(path, (rate_column, quality_column), "Choose with --rate-column and --quality-column.")
+    sheet = read_sheet(
+        path, (rate_column, quality_column), "Choose with --rate-column and --quality-column.", choice.sheet
+    )
     if sheet.form == "json":
         rate_column = rate_column if matching_columns(sheet.header, rate_column) or rate_column != "rate" else "bpp"
         others = [name for name in sheet.header if not matching_columns([name], rate_column) and "time" not in name]
@@ -65,7 +112,7 @@ def read_curves(
             if len(others) != 1:
                 raise InputError(f"{path} has {listed_columns(sheet.header)}. Choose with --quality-column.")
             quality_column = others[0]
-    return curves_in(sheet, rate_column, quality_column, image_column, decimal_mark)
+    return curves_in(sheet, rate_column, quality_column, image_column, decimal_mark, choice)
 
 
 def curves_in(
@@ -74,6 +121,7 @@ def curves_in(
     quality_column: str,
     image_column: str | None = None,
     decimal_mark: str | None = None,
+    choice: Choice = _ALL,
 ) -> CurveFile:
     """Of two bare columns the first is the rate, whatever the names."""
     path, header, delimiter = sheet.path, sheet.header, sheet.delimiter
@@ -82,7 +130,7 @@ def curves_in(
     if sheet.lengths and sheet.lengths[rate_at] != sheet.lengths[quality_at]:
         counts = (f"{sheet.lengths[at]} values of {header[at]!r}" for at in (rate_at, quality_at))
         raise InputError(f"{path} has {' and '.join(counts)}. Give both for every point.")
-    decimal_mark = "." if sheet.form == "json" else decimal_mark
+    decimal_mark = "." if sheet.form == "json" else decimal_mark or sheet.decimal_mark
     if rate_at == quality_at:
         raise InputError(f"{path}: rate and quality are both read from {header[rate_at]!r}. Name two columns.")
     by_image = (image_column is not None and sheet.form == "table") or matching_columns(header, image_column or "image")
@@ -91,33 +139,47 @@ def curves_in(
     named = (at for name in _SETTINGS for at in matching_columns(header, name))
     setting_at = next((at for at in named if at not in (rate_at, quality_at, image_at)), None)
 
+    codecs = (
+        at for name in _CODECS for at in matching_columns(header, name) if at not in (rate_at, quality_at, image_at)
+    )
+    codec_at = find_column(path, header, choice.codec_column) if choice.codec_column else next(codecs, None)
+
     left_out: dict[str, list[int]] = defaultdict(list)
-    body = []
+    rows = [(line, list(cells)) for line, cells in sheet.rows if cells != header and not COMMENT.match(cells[0])]
     for line, cells in sheet.rows:
-        if COMMENT.match(cells[0]):
-            if len(cells) > 1 and any(map(is_number, cells)):
-                left_out["as a comment"].append(line)
-        elif image_at is not None and image_at < len(cells) and plain_key(cells[image_at]) in _SUMMARIES:
-            left_out["as a summary of other rows"].append(line)
-        elif cells != header:
-            body.append((line, fitted_cells(path, header, line, cells, delimiter)))
+        if COMMENT.match(cells[0]) and len(cells) > 1 and any(map(is_number, cells)):
+            left_out["as a comment"].append(line)
+    for column in (image_at, codec_at):
+        _carried_down(rows, column)
+    if summaries := summary_lines(rows, image_at):
+        left_out["as a summary of other rows"] += sorted(summaries)
+    body = [(line, fitted_cells(path, header, line, cells, delimiter)) for line, cells in rows if line not in summaries]
+    body = _of_one_codec(sheet, body, codec_at, choice)
 
     rates, qualities = column_numbers(path, header, body, (rate_at, quality_at), delimiter, decimal_mark)
-    curves: dict[str, Curve] = {}
+    found: dict[str, list[tuple[int, float, float, str]]] = {}
     for (line, cells), rate, quality in zip(body, rates, qualities, strict=True):
         image = "" if image_at is None else cells[image_at]
         if math.isfinite(rate) and math.isfinite(quality):
             if image_at is not None and not image:
-                raise InputError(f"{path}, line {line}: the image's name is empty. Give it on every row.")
-            curve = curves.setdefault(image, Curve([], []))
-            curve.rate.append(rate)
-            curve.quality.append(quality)
-            curve.settings.extend([] if setting_at is None else [cells[setting_at]])
+                raise InputError(f"{path}, line {line}: the image's name is empty. Give it on its first row.")
+            found.setdefault(image, []).append((line, rate, quality, "" if setting_at is None else cells[setting_at]))
         else:
             left_out["for a missing or infinite (lossless) value"].append(line)
             # An image with no usable point still counts among those listed. A footnote in its column does not.
             if image and (cells[rate_at] or cells[quality_at]):
-                curves.setdefault(image, Curve([], []))
+                found.setdefault(image, [])
+    curves, scores = {}, [quality for own in found.values() for _, _, quality, _ in own]
+    for image, own in found.items():
+        if not choice.keep_all:
+            if ends_in_its_mean([row[1:3] for row in own]) and not is_number(own[-1][3]):
+                left_out["as the average of the rows above it"].append(own.pop()[0])
+            for place in reversed(placeholders([row[1:3] for row in own], header[quality_at], scores)):
+                line, _, score, _ = own.pop(place)
+                left_out[f"as lossless, with {score:g} for an infinite score"].append(line)
+        curves[image] = Curve(
+            [row[1] for row in own], [row[2] for row in own], [row[3] for row in own if setting_at is not None]
+        )
     if not any(curve.rate for curve in curves.values()):
         raise InputError(f"{path} has no points under its header. Give a rate and a quality on each row.")
     unit = "point" if sheet.form == "json" else "line"

@@ -1,15 +1,19 @@
-"""The forms in which curves are saved, each as a header and rows of text: CSV, JSON, and two bare columns."""
+"""The forms in which curves are saved, each as a header and rows of text: CSV, Excel, JSON, and two bare columns."""
 
+import csv
+import io
 import json
 import re
+import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import zip_longest
 from pathlib import Path
 from typing import Any, Literal
 
-from metrics.core.errors import InputError
+from metrics.core.errors import InputError, suggestion
 from pipeline.text.files import read_text
+from pipeline.text.phrases import first_few
 from pipeline.text.tables import Row, bare_pairs, parse_table
 
 BARE_HEADER = ["the first column", "the second column"]
@@ -27,6 +31,7 @@ class Sheet:
     """What the file says of itself."""
     lengths: Sequence[int] = ()
     """In JSON, those of the columns' lists."""
+    decimal_mark: str | None = None
 
 
 def _cell(value: Any) -> str:
@@ -60,8 +65,52 @@ def _json_sheet(path: Path, text: str) -> Sheet:
     return Sheet(path, "json", list(columns), rows, remarks=remarks, lengths=list(map(len, columns.values())))
 
 
-def read_sheet(path: Path, names: Sequence[str], advice: str) -> Sheet:
+def _worksheets(path: Path) -> dict[str, str]:
+    """Each as CSV, with the values that Excel last computed."""
+    import openpyxl  # type: ignore[import-untyped, unused-ignore]
+
+    texts = {}
+    try:
+        with warnings.catch_warnings(action="ignore"), path.open("rb") as file:  # Of styles and charts.
+            for sheet in openpyxl.load_workbook(file, read_only=True, data_only=True).worksheets:
+                sheet.reset_dimensions()  # Some programs state a wrong size.
+                rows = ([" ".join(("" if one is None else str(one)).split()) for one in row] for row in sheet.values)
+                csv.writer(text := io.StringIO(), lineterminator="\n").writerows(rows)
+                texts[sheet.title] = text.getvalue()
+    except OSError as error:
+        raise InputError(f"{path} cannot be read: {error.strerror or error}.") from None
+    except Exception as error:  # The ZIP, the XML and the workbook each have errors of their own.
+        raise InputError(
+            f"{path} is not a workbook that can be read ({error}). Save it again as .xlsx or CSV."
+        ) from None
+    return texts
+
+
+def _excel_sheet(path: Path, names: Sequence[str], advice: str, wanted: str | None) -> Sheet:
+    texts, found, refusals = _worksheets(path), {}, []
+    if wanted is not None and wanted not in texts:
+        raise InputError(f"{path} has no sheet {wanted!r}. {suggestion(wanted, texts)}")
+    for title in texts if wanted is None else [wanted]:
+        try:
+            header, rows, delimiter = parse_table(path, texts[title], names, "a point", advice)
+            found[title] = Sheet(path, "table", header, list(rows), delimiter, decimal_mark=".")
+        except InputError as error:
+            refusals.append(error)
+    if len(found) > 1:
+        raise InputError(
+            f"{path} has points on the sheets {first_few(list(found))}. Choose with --sheet and --test-sheet."
+        )
+    if not found:
+        raise refusals[0] if refusals else InputError(f"{path} has no sheet.")
+    return next(iter(found.values()))
+
+
+def read_sheet(path: Path, names: Sequence[str], advice: str, worksheet: str | None = None) -> Sheet:
     """A table's header is its first row with the columns `names`. `advice` is for a table that lacks them."""
+    if path.suffix.lower() in (".xlsx", ".xlsm"):
+        return _excel_sheet(path, names, advice, worksheet)
+    if worksheet is not None:
+        raise InputError(f"{path} is no .xlsx file, so it has no sheet {worksheet!r}. Leave that option out.")
     text = read_text(path)
     if re.match(r"\s*(?:```\w*\s*)?(?:\{|\[\s*\{)", text):
         return _json_sheet(path, re.sub(r"(?m)^```\w*", "", text))

@@ -25,8 +25,8 @@ class Project:
         for index, name in enumerate("abc"):
             self.image(f"images/{name}.png", index)
 
-    def image(self, name, index, size=64, first_pixel=None):
-        samples = self._photo[100 + 30 * index :, 170 + 20 * index :][:size, :size].copy()
+    def image(self, name, index, size=64, first_pixel=None, wider=0):
+        samples = self._photo[100 + 30 * index :, 170 + 20 * index :][:size, : size + wider].copy()
         if first_pixel is not None:
             samples[0, 0] = first_pixel
         (self.folder / name).parent.mkdir(exist_ok=True)

@@ -9,6 +9,7 @@ import pandas as pd
 from metrics.registry import BUILT_IN
 from pipeline.compare.bd import bd_table, quality_scale
 from pipeline.compare.means import bd_of_means, rank_conflicts
+from pipeline.compare.remarks import outlier
 from pipeline.compare.speed import mixed_processors, processors, speeds
 from pipeline.store.schema import TEST, TRAIN
 from pipeline.study.model import BdSettings, MetricInfo
@@ -20,6 +21,9 @@ from pipeline.text.phrases import counted, first_few
 from workflows.render.names import built_in_title
 
 METHOD_NAMES = {"pchip": "PCHIP", "akima": "Akima", "cubic": "a cubic fit"}
+
+_ONE_MEAN = ["label", "variant", "metric", "split", "anchor_variant"]
+_MOST_DOUBTS = 6
 
 
 @dataclass(frozen=True)
@@ -77,6 +81,13 @@ class Findings:
     def doubts(self) -> list[str]:
         """What bears on the comparisons, beyond the run's own cautions."""
         doubts = rank_conflicts(self.summary, self.means) + mixed_processors(self.processors) * bool(len(self.speeds))
+        for (label, variant, metric, *_), rows in self.by_image.dropna(subset="bd_rate_percent").groupby(
+            _ONE_MEAN, sort=False
+        ):
+            if len(doubts) < _MOST_DOUBTS and (
+                text := outlier(dict(zip(rows["image"], rows["bd_rate_percent"], strict=True)))
+            ):
+                doubts.append(f"for {self.title(label, variant)} in {metric}, {text}.")
         short = self.summary[stops_short(self.results.study, self.summary)]
         cases = [
             f"{self.title(row.label, row.variant)} {row.metric} {row.quality_low:.3g} to {row.quality_high:.3g}"

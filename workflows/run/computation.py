@@ -28,7 +28,7 @@ from pipeline.work.rows import Earlier, stored_rows
 from pipeline.work.task import Measured, Task, TaskResult, run_task
 from workflows.render.console import note, warn
 from workflows.run.agenda import Agenda
-from workflows.run.forewarnings import too_long, untracked_files, untracked_scripts, with_patience
+from workflows.run.forewarnings import too_long, untracked_files, untracked_scripts, with_memory, with_patience
 from workflows.run.progress import Progress
 from workflows.run.second_tries import SecondTries
 from workflows.run.trials import Trials
@@ -80,7 +80,7 @@ class Computation:
     def session(self) -> Session:
         if self._session is None:
             session = open_session(
-                with_patience(self._cluster, self.catalog.study),
+                with_patience(with_memory(self._cluster, self.catalog), self.catalog.study),
                 folder=self._folder.root / "logs",
                 name=self._run.run_id,
                 shared_paths=sorted({image.path for image in self.catalog.images}),

@@ -1,6 +1,7 @@
 """What a plan shows before any work: points that are too long for a job, and scripts that may hide an upgrade."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 from datetime import timedelta
 
@@ -10,13 +11,36 @@ from cluster.site import seconds
 from cluster.slurm.jobscript import worker_walltime_s
 from cluster.spec import ClusterSpec
 from codec.command.codec import Command
+from metrics.core.base import Metric
 from pipeline.study.model import Study, is_number
+from pipeline.study.sources import SourceImage
 from pipeline.text.phrases import counted, first_few
 from pipeline.work.batches import Costs
+from pipeline.work.catalog import Catalog
 from pipeline.work.plan import Plan
 
 # For reading the image, and for scoring.
 _SPARE_SECONDS = 60
+# From the peaks of single workers: see docs/project/benchmarks.md.
+_WORKER_MIB, _BYTES_A_PIXEL, _HEAVY_BYTES_A_PIXEL = 512, (50, 110), 70
+_LIGHT_METRIC_COST = 3e-3
+
+
+def task_memory_mib(study: Study, images: Sequence[SourceImage], metrics: Sequence[Metric]) -> int:
+    """For the largest image, since a worker holds the reference's side of every metric at once."""
+    heavy = {
+        type(metric) if metric.shares_work else metric.name for metric in metrics if metric.cost > _LIGHT_METRIC_COST
+    }
+    in_color = any(label.color != "luma" for label in study.labels)
+    most = max(
+        one.width * one.height * (_BYTES_A_PIXEL[in_color and one.channels > 1] + _HEAVY_BYTES_A_PIXEL * len(heavy))
+        for one in images
+    )
+    return _WORKER_MIB + 256 * math.ceil(most / (256 << 20))
+
+
+def with_memory(cluster: ClusterSpec, catalog: Catalog) -> ClusterSpec:
+    return replace(cluster, task_memory_mib=task_memory_mib(catalog.study, catalog.images, catalog.metrics))
 
 
 def with_patience(cluster: ClusterSpec, study: Study) -> ClusterSpec:

@@ -18,7 +18,7 @@ from pipeline.work.catalog import Catalog, Cells
 from pipeline.work.plan import Plan, make_plan, stranded_encodings
 from workflows.render.console import warn
 from workflows.run.computation import on_gpus
-from workflows.run.forewarnings import too_long, untracked_files, untracked_scripts
+from workflows.run.forewarnings import too_long, untracked_files, untracked_scripts, with_memory
 from workflows.run.runner import RunOptions
 from workflows.run.stages import cells_of, planned_curves
 from workflows.tuning.space import spaces
@@ -100,5 +100,5 @@ def preview(sources: Sources, folder: ResultFolder, options: RunOptions) -> str:
         )
         text.append(f"Each test image gets up to {curves} more curves, once their parameters are estimated.")
     if options.cluster.target == "slurm":
-        text += ["", job_script(options.cluster, folder.root / "logs", "RUN")]
+        text += ["", job_script(with_memory(options.cluster, catalog), folder.root / "logs", "RUN")]
     return "\n".join(text)

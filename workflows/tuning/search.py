@@ -134,7 +134,7 @@ class CodingSearch:
             return np.empty(0, np.intp)
         count, (size, width) = self._rounds.pop(0), self._flat.shape
         asked = self.asked[self._flat]
-        tops, hope, chosen = known.max(axis=2), np.zeros((len(known), size)), []
+        tops, hope, chosen = known.max(axis=2), np.zeros((len(known), size)), list[int]()
         for own, row in zip(tops, hope, strict=True):
             near = np.argsort(-own)[: min(_FITTED, np.isfinite(own).sum())]
             curve = np.polyfit(near, own[near], 2) if len(near) > 2 else np.zeros(3)

@@ -3,6 +3,7 @@ from importlib.util import find_spec
 from pathlib import Path
 
 import pytest
+from PIL import Image
 
 from cluster.errors import ClusterError, SiteError
 from cluster.site import Site
@@ -90,3 +91,11 @@ def test_gpus_that_are_not_there_are_explained(start, monkeypatch):
     error, cause = (ClusterError, "no GPU") if find_spec("dask_cuda") else (SiteError, "cuda12 or cuda13")
     with pytest.raises(error, match=cause), start("cuda"):
         pass
+
+
+def test_the_default_memory_follows_the_largest_image(evalpipe, tmp_path):
+    Image.new("L", (8000, 6250)).save(tmp_path / "large.png")
+    (tmp_path / "s.toml").write_text('images = ["large.png"]\n[codecs.a]\ncodec = "ltw"\n')
+    command = ["run", tmp_path / "s.toml", "--results", tmp_path / "r", "--cluster", "slurm", "--cores", 2, "--dry-run"]
+    assert "--mem=6144M" in evalpipe(*command).out
+    assert "--mem=1024M" in evalpipe(*command, "--memory", "1G").out

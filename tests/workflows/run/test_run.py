@@ -19,7 +19,7 @@ LTW = '[codecs.ltw]\ncodec = "ltw"\nxi = 0.3\ndelta = [0.2, 0.4]\ncsf = "2017"\n
 
 
 def test_a_row_is_what_encode_decode_and_score_give(project, evalpipe, tmp_path):
-    project.image("images/a.png", 0, size=181)
+    project.image("images/a.png", 0, size=181, wider=30)
     project.write(LTW, keys='metrics = ["psnr", "ms_ssim", "psnr_hvs_m"]')
     assert evalpipe(*project.arguments).status == 0
     points = project.table("points").query("image == 'a'")
@@ -29,7 +29,7 @@ def test_a_row_is_what_encode_decode_and_score_give(project, evalpipe, tmp_path)
         evalpipe("encode", image, stream, "--step", row.step, "--xi", 0.3, "--delta", row.delta, "--csf", 2017)
         evalpipe("decode", stream, decoded)
         scores = json.loads(evalpipe("score", image, decoded, "--json").out)
-        assert (row.size_bytes, row.bpp) == (stream.stat().st_size, stream.stat().st_size * 8 / 181**2)
+        assert (row.size_bytes, row.bpp) == (stream.stat().st_size, stream.stat().st_size * 8 / (181 * 211))
         assert (row.psnr, row.psnr_hvs_m) == pytest.approx((scores["psnr"], scores["psnr_hvs_m"]), abs=0.002)
         assert row.ms_ssim == pytest.approx(scores["ms_ssim"], abs=2e-5)
 
@@ -283,3 +283,29 @@ def test_a_default_that_varies_over_the_grid_does_not_pick_the_anchors_curve(pro
     project.write('[codecs.a]\ncodec = "ltw"\nxi = [0, 0.5]\n[codecs.b]\ncodec = "ltw"\nquantizer = ["usq", "usdzq"]\n')
     anchor, label = load_study(project.study).labels
     assert anchor.counterpart(label, {"quantizer": "usdzq"}) == {"xi": 0}
+
+
+def test_a_run_that_computes_nothing_draws_nothing_unless_the_report_is_not_its_own(project, evalpipe):
+    project.write(project.toy("double", "times = 2"), project.toy("plain"))
+    figure = project.results / "reports/mine/rd_psnr.svg"
+
+    def is_drawn(*more):
+        before = figure.stat().st_mtime_ns
+        assert evalpipe(*project.arguments, *more).status == 0
+        return figure.stat().st_mtime_ns != before
+
+    evalpipe(*project.arguments)
+    assert not is_drawn()
+    evalpipe("report", "--results", project.results, "--anchor", "plain")
+    assert is_drawn() and not is_drawn()
+    project.write(project.toy("double", "times = 2"), project.toy("plain"), keys='anchor = "plain"')
+    assert is_drawn()
+
+
+def test_a_search_takes_the_shortcut_only_where_the_full_grid_has_no_times(project, evalpipe):
+    grid = '[codecs.grid]\ncodec = "ltw"\nstep = [4, 8, 16, 32]\nxi = [0.1, 0.3]\ndelta = [0.3, 0.5]\n'
+    project.image("test/t.png", 3)
+    project.write('[codecs.one]\ncodec = "ltw"\nstep = [4, 8, 16, 32]\n', grid, keys='test_images = ["test"]')
+    assert evalpipe(*project.arguments, "--search").status == 0
+    timed = project.table("points").groupby(["label", "split"])["decode_seconds"].count()
+    assert timed.to_dict() == {("grid", "test"): 0, ("grid", "train"): 0, ("one", "test"): 4, ("one", "train"): 12}

@@ -3,9 +3,10 @@
 import math
 from collections import defaultdict
 from dataclasses import asdict, dataclass, replace
+from functools import partial
 from itertools import pairwise
 from pathlib import Path
-from statistics import fmean
+from statistics import fmean, median
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
@@ -21,6 +22,7 @@ Range = tuple[float, float]
 
 # Scores that travel this many times their net rise, in order of rate, are unlikely to be one curve.
 _ZIGZAG = 2
+_MOST_DETAILS = 8
 
 _OF_A_POINT = "rate_difference_percent"
 _MEASURES = {
@@ -31,9 +33,17 @@ _MEASURES = {
 }
 
 
+_OfTheTest = Annotated[
+    str | None, typer.Option(metavar="NAME", help="For the test, where it differs from the anchor's.")
+]
+
+
 def command(
     anchor: Annotated[Path, typer.Argument(metavar="ANCHOR.csv", help="The points of the reference codec.")],
-    test: Annotated[Path, typer.Argument(metavar="TEST.csv", help="The points of the codec under test.")],
+    test: Annotated[
+        Path | None,
+        typer.Argument(metavar="[TEST.csv]", help="Those of the codec under test, unless they are in the first."),
+    ] = None,
     method: Annotated[
         Literal["pchip", "akima", "cubic"], typer.Option(help="The model of each curve; cubic is that of VCEG-M33.")
     ] = "pchip",
@@ -48,6 +58,23 @@ def command(
     image_column: Annotated[
         str | None, typer.Option(metavar="NAME", help="The column of image names; 'image' is used if it is there.")
     ] = None,
+    test_rate_column: _OfTheTest = None,
+    test_quality_column: _OfTheTest = None,
+    test_image_column: _OfTheTest = None,
+    codec_column: Annotated[
+        str | None, typer.Option(metavar="NAME", help="The column of codecs; 'codec' is used if it is there.")
+    ] = None,
+    anchor_codec: Annotated[
+        str | None, typer.Option("--anchor", metavar="NAME", help="The anchor's name in it.")
+    ] = None,
+    test_codec: Annotated[
+        str | None, typer.Option("--test", metavar="NAME", help="The tested codec's name in it.")
+    ] = None,
+    sheet: Annotated[str | None, typer.Option(metavar="NAME", help="The sheet of an .xlsx file.")] = None,
+    test_sheet: _OfTheTest = None,
+    keep_all: Annotated[
+        bool, typer.Option("--keep-all", help="Keep rows that look like a lossless point or an unnamed average.")
+    ] = False,
     decimal: Annotated[
         Literal["point", "comma"] | None, typer.Option(help="The decimal mark, for files that leave it in doubt.")
     ] = None,
@@ -59,29 +86,50 @@ def command(
     ] = False,
     as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
 ) -> None:
-    """Compute BD-rate and BD-quality of one codec against another, from two files: CSV, JSON or two bare columns.
+    """Compute BD-rate and BD-quality of one codec against another, from CSV, Excel, JSON or two bare columns.
 
     With an image column, each image is compared alone and the results are averaged. Against a file with one
     curve, the images' mean curve is compared instead. A value that is not defined is missing, with the reason.
     """
-    from pipeline.text.curvefile import read_curves
+    from pipeline.compare.remarks import outlier
+    from pipeline.text.curvefile import Choice, read_curves
 
     settings = _Settings(method, rate_range, quality_range, decibels, lower_is_better)
-    files = (
-        read_curves(
-            path,
-            rate_column=rate_column,
-            quality_column=quality_column,
-            image_column=image_column,
-            decimal_mark={"point": ".", "comma": ",", None: None}[decimal],
+    if test is None and not (test_rate_column or test_quality_column or test_sheet or anchor_codec != test_codec):
+        raise InputError(
+            f"give a second file, or say what to compare in {anchor}: --anchor NAME --test NAME, or "
+            "--test-quality-column NAME, or --test-sheet NAME."
         )
-        for path in (anchor, test)
+    read = partial(read_curves, decimal_mark={"point": ".", "comma": ",", None: None}[decimal])
+    # With two files, what picks rows in one of them need not suit the other.
+    choices = [
+        Choice(sheet, codec_column if name or not (anchor_codec or test_codec) else None, name, keep_all)
+        for name in (anchor_codec, test_codec)
+    ]
+    test = test or anchor
+    files = (
+        read(
+            anchor, rate_column=rate_column, quality_column=quality_column, image_column=image_column, choice=choices[0]
+        ),
+        read(
+            test,
+            rate_column=test_rate_column or rate_column,
+            quality_column=test_quality_column or quality_column,
+            image_column=test_image_column or image_column,
+            choice=replace(choices[1], sheet=test_sheet or (sheet if test.suffix == anchor.suffix else None)),
+        ),
     )
     anchor_file, test_file = _on_one_scale(*files, decibels=decibels)
     warnings = [warning for file in (anchor_file, test_file) for warning in file.warnings + settings.check(file)]
-    deltas = {image: settings.compare(*pair) for image, pair in _pairs(anchor_file, test_file).items()}
+    pairs = _pairs(anchor_file, test_file)
+    deltas = {image: settings.compare(*pair) for image, pair in pairs.items()}
     result = deltas[""] if "" in deltas else _average(deltas)
     warnings += [result["warning"]] if result["warning"] else []
+    warnings += [text for image, pair in pairs.items() for text in settings.details(image, *pair, deltas[image])][
+        :_MOST_DETAILS
+    ]
+    rates = {image: delta["bd_rate_percent"] for image, delta in deltas.items() if delta["bd_rate_percent"] is not None}
+    warnings = list(dict.fromkeys(filter(None, [*warnings, outlier(rates)])))
     averaged = next((file for file in (anchor_file, test_file) if "" in deltas and len(file.curves) > 1), None)
     if averaged:
         result["mean_curve_of"] = len(averaged.curves)
@@ -151,6 +199,22 @@ class _Settings:
             percent = point_differences(*(np.array([own]) for own in curves), method=self.method)[0, 0]
             fields[_OF_A_POINT] = float(percent) if math.isfinite(percent) else None
         return fields
+
+    def details(self, image: str, anchor: "Curve", test: "Curve", delta: dict[str, Any]) -> list[str]:
+        from metrics.bjontegaard.deltas import SMALL_OVERLAP
+        from pipeline.compare.remarks import dropped_points, lacking_ends
+        from pipeline.text.phrases import first_few
+
+        found = []
+        for name, curve in (("the anchor", anchor), ("the test curve", test)):
+            if places := dropped_points(curve.rate, [-one if self.lower_is_better else one for one in curve.quality]):
+                found.append(
+                    f"dropped from {name}: "
+                    f"{first_few([f'{curve.quality[at]:g} at rate {curve.rate[at]:g}' for at in places])}"
+                )
+        if delta["overlap"] is not None and delta["overlap"] < SMALL_OVERLAP:
+            found.append(lacking_ends(anchor.quality, test.quality, lower_is_better=self.lower_is_better))
+        return [f"{image}: " * bool(image) + text for text in found if text]
 
     def as_json(self) -> dict[str, Any]:
         def finite(limits: Range | None) -> list[float | None] | None:
@@ -236,6 +300,7 @@ def _average(deltas: dict[str, dict[str, Any]]) -> dict[str, Any]:
         "image_count": len(images),
         "images_averaged": {key: len(defined[key]) for key in measures},
         "intervals_95": intervals,
+        "medians": {key: median(defined[key]) if defined[key] else None for key in measures},
         "reason": _gathered(images, "reason"),
         "warning": _gathered(images, "warning"),
         "images": images,
@@ -284,8 +349,17 @@ def _print_many(result: dict[str, Any], settings: _Settings) -> None:
     for key, label in _measures(result).items():
         interval = " to ".join(_shown(key, end) for end in result["intervals_95"][key] or ())
         count = f"{result['images_averaged'][key]} of {result['image_count']}"
-        rows.append([label, settings.verdict(key), _shown(key, result[key]), interval, count])
-    print_table(["measure", "sign", "mean", "95 % interval", "images"], rows, text_columns=2)
+        rows.append(
+            [
+                label,
+                settings.verdict(key),
+                _shown(key, result[key]),
+                _shown(key, result["medians"][key]),
+                interval,
+                count,
+            ]
+        )
+    print_table(["measure", "sign", "mean", "median", "95 % interval", "images"], rows, text_columns=2)
     print(f"\nMethod: {settings}.")
     print(f"Mean overlap in quality: {_shown('overlap', result['overlap'])}.")
     _print_reason(result)
