@@ -18,7 +18,7 @@ lint: $(VENV)/.lint
 	$(VENV)/bin/lint-imports
 	$(VENV)/bin/python -m tests.upgrades.seal --check
 
-# After an edit in codec/ or metrics/: see docs/architecture.md.
+# After an edit in codec/ or metrics/: see tests/upgrades/seal.py.
 seal: install
 	$(VENV)/bin/python -m tests.upgrades.seal
 

@@ -1,4 +1,4 @@
-"""A cluster of any kind, for the length of a `with` block."""
+"""A cluster of any kind, for the length of a `with` block. Each kind is a `Pool`, and is chosen here."""
 
 import asyncio
 from collections.abc import Callable, Iterable, Iterator, Sequence

@@ -1,4 +1,9 @@
-"""Codecs by name."""
+"""Codecs by name.
+
+To build one in, subclass `Codec` in `codec/standard/`, with a parameter model, `default_rates`, `cost`, `library` and
+`declared`, and list it in `BUILT_IN`. Give it cases in `tests/upgrades/outputs.py`, run `make seal`, and test it
+against the format's own tools. `test_odd_images.py` then sends flat, noisy and tiny images through it.
+"""
 
 from importlib import import_module
 from pathlib import Path

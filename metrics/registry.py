@@ -1,4 +1,9 @@
-"""Metrics by name."""
+"""Metrics by name.
+
+To build one in, subclass `Metric` in `metrics/FAMILY/metric.py`, with `declared`, and list it in that `METRICS`. Name
+it in `_MODERN`, so that a user's metric of that name keeps working. Run `make seal`, and test it against an
+independent program's values.
+"""
 
 from collections.abc import Sequence
 from importlib import import_module

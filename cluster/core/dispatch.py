@@ -175,6 +175,8 @@ class Dispatch(Generic[Task, Result]):
             workers = await self._candidates(entry.avoid)
             if entry not in self._out:
                 return None
+            if entry.deaths and not self._pool.is_ours:  # Or its scheduler has it kill the next worker too.
+                workers = [min(workers or self._roster.ready, key=lambda one: hash((entry.key, one.address)))]
             self._submit([entry], workers)
         assert entry.future
         try:

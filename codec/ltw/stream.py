@@ -1,4 +1,24 @@
-"""The container: a header, the entropy coder's payload and a checksum. docs/ltw.md describes the format."""
+"""The container of `ltw`, version 1.
+
+A varint has 7 bits a byte, lowest first, with the top bit set if another byte follows. Other fields are little-endian.
+
+    magic                3 bytes     LTW
+    version              1 byte      1
+    length               varint      the bytes from the flags to the end of the payload
+    flags                varint      bits 0-1: CSF (0 none, 1 2013, 2 2017); 2: colour; 3: raw signs; 4: two contexts;
+                                     5: step map; 6: adaptive transform. Anything else is refused
+    width, height, peak  3 varints
+    Δ, ξ + ρ, δ          3 float32
+    edge threshold       1 byte      with bit 6
+    block side           varint      with bit 5: even, or 0 for no blocks
+    length of the map    varint      with bit 5
+    map                              with bit 5: one range code, defined by `codec.ltw.spatial.step_map`
+    payload                          one range code, defined by `codec.ltw.entropy`
+    checksum             uint32      zlib's CRC-32 of all that precedes it
+
+The size limits are checked before anything is allocated. `tests/codec/ltw/fuzz.py` feeds the decoder mangled streams
+with valid checksums, with Numba's bounds checks on.
+"""
 
 import struct
 import zlib

@@ -1,3 +1,10 @@
+"""The GPU path without a GPU: `pytest tests/cuda`, with a CUDA extra installed.
+
+`simulated/` holds each kernel to its twin and the commands to the CPU, in Numba's simulator. It interprets each pixel
+in Python, so keep pictures near 16x16; `NUMBA_ENABLE_CUDASIM=1` puts any command into it. The other files read the PTX
+and cubins for sm_80 and sm_90, and run `dask cuda worker` with NVML replaced.
+"""
+
 import os
 
 import pytest

@@ -152,7 +152,7 @@ def store(name, number, with_library, outputs):
 
 
 def moved(name, expected, found):
-    """The cases that differ: in any byte, or in a score by more than docs/metrics.md allows."""
+    """The cases that differ: in any byte, or in a score by more than docs/reference/metrics.md allows."""
     allowed = 1e-3 if "hvs" in name else 5e-5 if "ssim" in name else 1e-6 if re.fullmatch(r"d\d", name) else 1e-4
     own = {"ssimulacra2": 0.2, "butteraugli_max": 1e-3, "butteraugli_3norm": 2e-4, "jpegai_nlpd": 1e-5}
     allowed = own.get(name, allowed)

@@ -1,4 +1,14 @@
-"""`make seal`: record that today's code gives the stored outputs of each declared version. `--check` only looks."""
+"""`make seal`: record that today's code gives the stored outputs of each declared version. `--check` only looks.
+
+Each built-in codec and metric has `declared = Version(N)`, which is part of the key of its results. Raise it when, and
+only when, they change: any byte of a stream or a pixel, or a score beyond its documented accuracy. Version 1 is spelt
+as sixteen hex digits, and later ones as `v2`.
+
+`outputs/` holds the outputs of each version, and the tests fail if the CPU or the CUDA simulator gives others. Sealing
+makes the same check, stores the outputs of a new version, and records a digest of each one's code: the modules that it
+imports and its GPU kernels, without comments and docstrings. The stored outputs are samples, so if you know that an
+edit changes other results, raise the version.
+"""
 
 import json
 import sys

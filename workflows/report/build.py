@@ -1,4 +1,4 @@
-"""Writing a study's report."""
+"""Writing a study's report. A section is a function that returns a `Section`, and is listed here."""
 
 import textwrap
 from dataclasses import replace

@@ -2,6 +2,9 @@
 
 It is an offset for each band plus one for each square block of the picture. LL is left alone. Decoded pixels depend
 on the order of the operations in `factors`, which are all correctly rounded.
+
+A stream holds the band offsets as one row, each channel's less those of the channel before, and then the grid of block
+offsets. Each value is sent less the mean of its west and north neighbours, modulo 256.
 """
 
 from dataclasses import dataclass

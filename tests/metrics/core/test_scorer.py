@@ -97,4 +97,4 @@ def test_memory_of_all_six_metrics():
         peak_bytes = tracemalloc.get_traced_memory()[1]
     finally:
         tracemalloc.stop()
-    assert peak_bytes < 50 * x.size
+    assert peak_bytes < 52 * x.size  # At this width, the aprons of sixteen strips are a sixth of a plane.

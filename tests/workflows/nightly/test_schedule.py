@@ -1,3 +1,6 @@
+"""Cron lines run through `sh` from an empty environment, the script through a real `sbatch`, and the units through
+`systemd-analyze verify`. No cron daemon and no timer is started."""
+
 import json
 import re
 import shlex

@@ -19,7 +19,10 @@ STEPS = range(2, 18)
 SLURM = ("--cluster", "slurm", "--jobs", "2", "--memory", "1GiB")
 SCHEDULER = """
 import sys, time
+import dask
 from distributed import LocalCluster
+# Otherwise it closes, for good, a worker that is being restarted 15 s after an earlier death.
+dask.config.set({"distributed.deploy.lost-worker-timeout": "1h"})
 if __name__ == "__main__":
     loopback = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "worker_dashboard_address": "127.0.0.1:0"}
     with LocalCluster(n_workers=2, threads_per_worker=1, silence_logs=50, **loopback) as cluster:

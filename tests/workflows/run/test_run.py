@@ -305,7 +305,7 @@ def test_a_run_that_computes_nothing_draws_nothing_unless_the_report_is_not_its_
 def test_a_search_takes_the_shortcut_only_where_the_full_grid_has_no_times(project, evalpipe):
     grid = '[codecs.grid]\ncodec = "ltw"\nstep = [4, 8, 16, 32]\nxi = [0.1, 0.3]\ndelta = [0.3, 0.5]\n'
     project.image("test/t.png", 3)
-    project.write('[codecs.one]\ncodec = "ltw"\nstep = [4, 8, 16, 32]\n', grid, keys='test_images = ["test"]')
+    project.write('[codecs.one]\ncodec = "ltw"\nxi = 0.5\nstep = [4, 8, 16, 32]\n', grid, keys='test_images = ["test"]')
     assert evalpipe(*project.arguments, "--search").status == 0
     timed = project.table("points").groupby(["label", "split"])["decode_seconds"].count()
     assert timed.to_dict() == {("grid", "test"): 0, ("grid", "train"): 0, ("one", "test"): 4, ("one", "train"): 12}
