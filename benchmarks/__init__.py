@@ -1,4 +1,4 @@
-"""Speed and memory targets, each a ratio within one run. Run one with `python -m benchmarks.NAME`."""
+"""Speed and memory targets, each a ratio within one run. Run one with `python -m benchmarks.ROOM.NAME`."""
 
 import os
 

@@ -240,4 +240,7 @@ def _checked(table: dict[str, Any], folder: Path, default_name: str, subject: st
         curves=curves,
         published_anchor=file.anchor if file.anchor in file.curves else None,
     )
+    # Studies of release 0.1.0, which are grey unless they say otherwise, had no models and no published curves.
+    if study.curves or any(label.options.python for label in labels):
+        asked |= any(metric.reads != "luma" for metric in study.metrics)
     return study.in_color() if asked or any(label.conversion for label in labels) else study

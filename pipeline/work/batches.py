@@ -58,7 +58,14 @@ class Costs:
     def __init__(self, plan: Plan, places: Indices) -> None:
         catalog, cells = plan.catalog, plan.pending[places]
         kinds = [
-            (Coder.of(one), one.color, one.options.depends_on, one.options.repeats, one.conversion)
+            (
+                Coder.of(one),
+                one.color,
+                one.options.depends_on,
+                one.options.repeats,
+                one.conversion,
+                catalog.is_timed(one),
+            )
             for one in catalog.study.labels
         ]
         kind_of = {label.name: kind for label, kind in zip(catalog.study.labels, kinds, strict=True)}

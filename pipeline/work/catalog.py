@@ -260,6 +260,10 @@ class Catalog:
         floors = np.array([store.floor(label.name) for label in self.study.labels])[self.label_numbers(cells)]
         return Codings(store, Wanted(*self.keys(cells), floors, self._aliases), [*self.score_columns.values()], detail)
 
+    def is_timed(self, label: Label) -> bool:
+        """Not one whose full grid shares codings, even where a search or an estimate asks for a single value."""
+        return not any(name in label.axes or name in label.pooled for name in self.codecs[label.name].cheap_parameters)
+
     def cell_name(self, cells: Cells) -> str:
         """The first of them, as in `vtm on kodim01 (qp=22)`."""
         work = self.works[cells.work[0]]

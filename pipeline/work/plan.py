@@ -80,7 +80,7 @@ class Plan:
         """For cells of one image and codec that lack the same scores. A stream that proves damaged is made again."""
         catalog, study = self.catalog, self.catalog.study
         works = [catalog.works[index] for index in self.pending.work[places]]
-        streams, label = {}, works[0].label
+        streams = {}
         for i, coding in self.earlier(places).items() if self.kept[places].any() else ():
             found = [stream for stream in map(self.streams.read, coding.stream_sha256) if stream is not None]
             self.kept[places[i]] = len(found) == len(coding.stream_sha256)
@@ -109,9 +109,7 @@ class Plan:
             streams=streams,
             decoded_before=bool(self.decoded[places].all()),
             number=number,
-            timed=not any(
-                name in label.axes or name in label.pooled for name in catalog.codecs[label.name].cheap_parameters
-            ),
+            timed=catalog.is_timed(works[0].label),
         )
 
 

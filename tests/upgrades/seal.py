@@ -14,6 +14,9 @@ import json
 import sys
 
 from codec import CodecError, get_codec
+from codec.command.metric import ProgramMetric
+from codec.python.metric import OutsideMetric
+from codec.python.outside_codec import OutsideCodec
 from codec.registry import BUILT_IN as CODECS
 from metrics import get_metric
 from metrics.core.scorer import Scorer
@@ -34,6 +37,10 @@ def todays_seal():
     kinds = [
         Scorer,
         Conversion,
+        # These only carry a user's results, and so have no outputs of their own.
+        OutsideCodec,
+        OutsideMetric,
+        ProgramMetric,
         *(base for kind in built_in().values() for base in kind.__mro__ if "declared" in vars(base)),
     ]
     code = {kind.declared.owner: kind.declared.digest() for kind in kinds}

@@ -1,3 +1,5 @@
+from pathlib import Path
+
 import pytest
 
 from metrics.core.versions.declared import declared_version
@@ -28,3 +30,10 @@ def test_a_moved_output_is_noticed(name, old, within, beyond):
     assert not outputs.moved(name, {"grey": old}, {"grey": within})
     assert outputs.moved(name, {"grey": old}, {"grey": beyond})
     assert outputs.moved(name, {"grey": old}, {"grey": None})
+
+
+def test_every_declared_version_is_sealed():
+    """One that is not would count as edited after a change to any other file."""
+    root = Path(__file__).parents[2]
+    sources = [path.read_text() for package in ("codec", "metrics") for path in (root / package).rglob("*.py")]
+    assert sum(text.count("    declared = Version(") for text in sources) == len(seal.todays_seal()["code"])

@@ -21,7 +21,7 @@ _BUDGET = 0.095
 _LEAST_BUDGET = 40
 _MOST_CHEAP_VALUES = 11
 _CODINGS_BY_ROUND = (0.04, 0.05, 0.06, 0.06, 0.06)
-"""As shares of the costly axis. These figures were chosen by replaying full grids: see `benchmarks.search_loss`."""
+"""As shares of the costly axis. They were chosen by replaying full grids: see `benchmarks.papers.search_loss`."""
 _FITTED = 7
 _REACH = 0.025
 """How far along that axis one coding speaks for others."""

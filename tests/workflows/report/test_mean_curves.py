@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 from scipy.interpolate import PchipInterpolator
 
-from evalpipe import query
+from evalpipe import load_study, query
 from pipeline.compare.means import rank_conflicts
 
 RATES, PSNR = [0.7, 1.5, 2.6, 4.2], [28.0, 34.0, 41.0, 48.0]
@@ -101,3 +101,10 @@ def test_jpeg_against_compressai_s_published_curve(project, evalpipe, inline, sh
     )
     assert evalpipe(*project.arguments).status == 0
     assert list(project.table("bd_of_means")["bd_rate_percent"]) == pytest.approx([-1.71, -4.21], abs=0.006)
+
+
+@pytest.mark.parametrize(("metric", "color"), [("psnr_rgb", "ycbcr"), ("psnr", "luma")])
+def test_a_colour_metric_against_a_published_curve_is_coded_in_colour(tmp_path, metric, color):
+    (tmp_path / "paper.txt").write_text("0.5 30\n1 33\n2 37\n")
+    keys = {"metrics": [metric], "codecs": {"jpeg": {"codec": "jpeg"}}, "curves": {"paper": {"file": "paper.txt"}}}
+    assert load_study(keys, folder=tmp_path).labels[0].color == color

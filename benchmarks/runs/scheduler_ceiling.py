@@ -1,6 +1,6 @@
 """How many tasks a second one driver passes, empty and all the way to the store, and how many workers that feeds.
 
-An earlier release's interpreter can run it too: `python -P benchmarks/scheduler_ceiling.py`.
+An earlier release's interpreter can run it too: `python -P benchmarks/runs/scheduler_ceiling.py`.
 """
 
 import argparse

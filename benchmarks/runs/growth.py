@@ -1,7 +1,7 @@
 """`evalpipe run` at ten times the pixels, the images and the points. Target: time and memory grow at most tenfold."""
 
+from benchmarks.runs.whole_command import XIS, command, shifted, tiled
 from benchmarks.timing import benchmark_picture
-from benchmarks.whole_command import XIS, command, shifted, tiled
 
 
 def main() -> None:

@@ -1,6 +1,6 @@
 """What `--search` loses against the full grid, replayed on a full grid's stored points, so nothing is encoded.
 
-python -m benchmarks.search_loss RESULTS [STUDY]. Target: within 0.02 points of
+python -m benchmarks.papers.search_loss RESULTS [STUDY]. Target: within 0.02 points of
 rate of the full grid's optima on average.
 """
 

@@ -1,6 +1,6 @@
 """Why might Table I of the adaptive dead zone paper differ from ours? Each open choice is varied in turn.
 
-python -m benchmarks.adaptive_table1 KODAK_FOLDER takes every second image, and ξ from −0.5 to 0.8 by 0.1.
+python -m benchmarks.papers.adaptive_table1 KODAK_FOLDER takes every second image, and ξ from −0.5 to 0.8 by 0.1.
 """
 
 import argparse

@@ -16,8 +16,9 @@ from metrics import Picture
 from workflows.cli import build_app
 from workflows.studies.bundled import bundled_studies
 
-ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+ROOT = Path(__file__).parents[2]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*/*.md"))]
+WALKTHROUGHS_AND_INDEX = sorted(ROOT.glob("docs/*.md"))
 STUDY = """name = "{name}"
 images = ["photos"]
 [codecs.usq]
@@ -67,21 +68,19 @@ def folder(tmp_path, photos, monkeypatch):
             write_y4m(file, [to_frame(Picture(samples, 255), "420")] * 2)
     for name, first in (("anchor", 2), ("test", 1)):
         Path(f"{name}.csv").write_text("rate,quality\n" + "".join(f"{first * 2**i},{30 + 3 * i}\n" for i in range(4)))
+    rows = (f"{name},{first * 2**i},{30 + 3 * i}\n" for name, first in (("hm", 2), ("vtm", 1)) for i in range(4))
+    Path("both.csv").write_text("codec,kbps,Y-PSNR\n" + "".join(rows))
     pairs = "original.png,decoded.png,3,a\noriginal.png,photo.png,5,b\n"
     Path("scores.csv").write_text(f"reference,distorted,mos,distortion\n{pairs}")
     Path("study.toml").write_text(STUDY.format(name="mine"))
     Path("demo").write_text(STUDY.format(name="demo"))
-    shutil.copytree(ROOT / "examples", "examples")
-    Path("examples/study.toml").write_text(
-        re.sub(r"(?m)^images = .*", 'images = ["../photos"]', Path("examples/study.toml").read_text())
-    )
     return tmp_path
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_the_page_runs(page, folder, evalpipe, inline, program, monkeypatch):
-    # A block that defines something is the reader's mine.py. The one that starts a PBS cluster cannot run here.
-    python = [block for block in blocks(page, "python") if "PBSCluster" not in block]
+    # A block that defines something is the reader's mine.py.
+    python = blocks(page, "python")
     modules = [block for block in python if re.search(r"^(def|class) ", block, re.M)]
     Path("mine.py").write_text("\n".join(modules))
     lines = commands(page)
@@ -89,6 +88,8 @@ def test_the_page_runs(page, folder, evalpipe, inline, program, monkeypatch):
         program(name)
     if any(line[0] in ("report", "query") for line in lines):
         assert evalpipe("run", "demo").status == 0
+    if page.name == "nightly.md":
+        assert evalpipe("nightly", "study.toml").status == 0
 
     for line in lines:
         if ELSEWHERE.search(" ".join(line)):
@@ -120,12 +121,22 @@ def parse(line):
     get_command(build_app()).commands[line[0]].make_context(line[0], line[1:])
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_links_lead_somewhere(page):
-    targets = re.findall(r"\]\((?!https?:)([^)#]+)", page.read_text())
-    assert [target for target in targets if not (page.parent / target).exists()] == []
+def headings(page):
+    titles = re.findall(r"(?m)^#+ (.*)", page.read_text())
+    return {re.sub(r"[^\w -]", "", title).lower().replace(" ", "-") for title in titles}
 
 
-def test_the_readme_lists_every_page():
-    readme = PAGES[0].read_text()
-    assert [page.name for page in PAGES[1:] if f"(docs/{page.name})" not in readme] == []
+def test_links_lead_somewhere():
+    dead = []
+    for page in [*PAGES, *WALKTHROUGHS_AND_INDEX, ROOT / "CHANGELOG.md"]:
+        for path, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", page.read_text()):
+            target = page.parent / path if path else page
+            if not target.exists() or (anchor and anchor not in headings(target)):
+                dead.append((page.name, path, anchor))
+    assert dead == []
+
+
+def test_the_index_lists_every_page():
+    index = ROOT / "docs/README.md"
+    pages = {*PAGES[1:], *WALKTHROUGHS_AND_INDEX} - {index}
+    assert [page for page in pages if f"({page.relative_to(index.parent)})" not in index.read_text()] == []

@@ -1,4 +1,4 @@
-"""ltw against OpenJPEG and OpenJPH, on one thread: python -m benchmarks.codec_speed [IMAGE]"""
+"""ltw against OpenJPEG and OpenJPH, on one thread: python -m benchmarks.kernels.codec_speed [IMAGE]"""
 
 import io
 import math

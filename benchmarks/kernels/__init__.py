@@ -1,0 +1,1 @@
+"""One kernel or one sweep, on one thread."""
