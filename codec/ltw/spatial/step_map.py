@@ -1,7 +1,9 @@
 """The step map: by how much the step of each coefficient differs from the stream's.
 
-It is an offset for each band plus one for each square block of the picture. LL is left alone. Decoded pixels depend
-on the order of the operations in `factors`, which are all correctly rounded.
+It is an offset for each band plus one for each square block of the picture. LL is left alone. A band's offset is in
+twelfths of an octave, for each channel, and carries subband weights and chroma offsets. A block's is in sixths, as a QP
+is, and all channels share it. Decoded pixels depend on the order of the operations in `factors`, which are all
+correctly rounded.
 
 A stream holds the band offsets as one row, each channel's less those of the channel before, and then the grid of block
 offsets. Each value is sent less the mean of its west and north neighbours, modulo 256.
