@@ -1,5 +1,6 @@
 import os
 import shutil
+import signal
 import tempfile
 from contextlib import nullcontext
 from importlib.util import find_spec
@@ -12,6 +13,8 @@ from workflows.cli import main
 
 
 def pytest_configure():
+    # A shell's background job ignores Ctrl-C, and so would the commands that the tests interrupt.
+    signal.signal(signal.SIGINT, signal.default_int_handler)
     os.environ["XDG_CACHE_HOME"] = str(Path(tempfile.gettempdir(), f"evalpipe-test-cache-{os.getuid()}"))
     # A dry run asks Slurm for its limits. With an empty configuration it reaches no real cluster, and looks for none.
     if not os.environ.get("EVALPIPE_TEST_SLURM"):

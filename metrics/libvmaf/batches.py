@@ -11,7 +11,7 @@ from metrics.core.base import UndefinedMetricError
 from metrics.core.errors import InputError
 from metrics.core.yuv.format import PixelFormat
 from metrics.core.yuv.picture import YuvPicture, with_neutral_chroma
-from metrics.libvmaf.ffmpeg import DISTORTED, REFERENCE, Frame, run_filter
+from metrics.libvmaf.ffmpeg import DISTORTED, MODELS, REFERENCE, Ffmpeg, Frame, run_filter
 
 _MOST_BYTES = 1 << 28
 _DEPTHS = (8, 10, 12, 16)
@@ -24,13 +24,20 @@ def _as_taken(picture: YuvPicture, bits: int) -> YuvPicture:
 
 
 class _Call:
-    def __init__(self, program: str, reference: YuvPicture, parts: set[str]) -> None:
+    def __init__(self, ffmpeg: Ffmpeg, reference: YuvPicture, parts: set[str]) -> None:
         self._folder = Path(tempfile.mkdtemp(prefix="evalpipe-"))
         self._clear = weakref.finalize(self, shutil.rmtree, self._folder, ignore_errors=True)
         self.bits, self._count, self._bytes = reference.pixel_format.bits, 0, 0
         self._run = partial(
-            run_filter, program, self._folder, reference.pixel_format.name, (reference.width, reference.height), parts
+            run_filter,
+            ffmpeg.path,
+            self._folder,
+            reference.pixel_format.name,
+            (reference.width, reference.height),
+            parts,
         )
+        # The distorted planes may be deeper than those that the metric was prepared for.
+        self._vmaf_fault = ffmpeg.vmaf_fault(reference.width, reference.height, self.bits)
         self._outcome: list[Frame] | InputError | None = None
         self._write(REFERENCE, reference)
 
@@ -66,6 +73,8 @@ class _Call:
     def value(self, number: int, key: str) -> float:
         if isinstance(outcome := self.finish(), InputError):
             raise outcome
+        if key in MODELS and self._vmaf_fault:
+            raise UndefinedMetricError(self._vmaf_fault)
         # CAMBI's key may gain its settings.
         found = [value for name, value in outcome[number].items() if name == key or key == "cambi" == name[:5]]
         if not found:
@@ -78,8 +87,8 @@ class _Call:
 class Batches:
     """The calls for one reference. Each metric adds the part of libvmaf that it needs to `parts`."""
 
-    def __init__(self, program: str, reference: YuvPicture) -> None:
-        self._program, self._reference = program, reference
+    def __init__(self, ffmpeg: Ffmpeg, reference: YuvPicture) -> None:
+        self._ffmpeg, self._reference = ffmpeg, reference
         self._call: _Call | None = None
         self.parts: set[str] = set()
 
@@ -89,5 +98,5 @@ class Batches:
         if not (self._call and self._call.is_open and self._call.bits == bits):
             if self._call:
                 self._call.finish()
-            self._call = _Call(self._program, _as_taken(self._reference, bits), self.parts)
+            self._call = _Call(self._ffmpeg, _as_taken(self._reference, bits), self.parts)
         return partial(self._call.value, self._call.add(_as_taken(distorted, bits)))

@@ -28,6 +28,8 @@ FEATURES = {
 }
 REFERENCE, DISTORTED = "reference.yuv", "distorted.yuv"
 _PROBE_VMAF = 37.71571
+_WHOLE_VECTORS = 32
+_WIDE = 512
 
 Frame = dict[str, float | None]
 
@@ -36,6 +38,20 @@ class Ffmpeg(NamedTuple):
     path: str
     version: str
     is_right_on_odd_sizes: bool
+    is_right_on_deep_edges: bool
+
+    def vmaf_fault(self, width: int, height: int, bits: int) -> str | None:
+        """Why its VMAF of such a picture cannot be trusted on this CPU."""
+        if not self.is_right_on_odd_sizes and (width | height) % _WHOLE_VECTORS:
+            return f"{self.version} gave a wrong VMAF for a test picture of odd size: use that of evalpipe[vmaf]"
+        # The AVX2 code for deep samples spoils a last column that is alone in its vector, by up to 1.3 points. In a
+        # wide picture that column lies in the border that VMAF leaves out.
+        if not self.is_right_on_deep_edges and bits > 8 and width % _WHOLE_VECTORS in (1, 2) and width < _WIDE:
+            return (
+                f"on this CPU, {self.version} gives a wrong VMAF above 8 bits at a width of {width}: crop two "
+                "columns, or score on a CPU with AVX-512"
+            )
+        return None
 
 
 def bundled_ffmpeg() -> str | None:
@@ -70,20 +86,27 @@ def run_filter(
     return log["version"], [frame["metrics"] for frame in log["frames"]]
 
 
+def _probe(program: str, bits: int) -> tuple[str, bool]:
+    """libvmaf's version, and whether it agrees with its plain C code where a row is not whole vectors."""
+    rows, columns = np.indices((3 * 61, 97))
+    samples = (rows * columns // 7 + columns**2 // 5) % 200 + 20
+    layout, kind = ("yuv444p", "u1") if bits == 8 else (f"yuv444p{bits}le", "<u2")
+    with tempfile.TemporaryDirectory(prefix="evalpipe-") as name:
+        for file, own in ((REFERENCE, samples), (DISTORTED, (samples + np.roll(samples, 1, 1)) // 2)):
+            (own << bits - 8).astype(kind).tofile(Path(name, file))
+        library, (frame,) = run_filter(program, Path(name), layout, (97, 61), ["vmaf"])
+    return library, abs((frame["vmaf"] or 0) - _PROBE_VMAF) < 0.01
+
+
 @cache
 def _examined(program: str) -> Ffmpeg | None:
-    """Some builds of libvmaf are points off where a row is not whole vectors, so a picture of that kind is tried."""
     said = subprocess.run([program, "-filters"], capture_output=True, text=True, errors="replace", check=False)
     if not re.search(r"\slibvmaf\s", said.stdout):
         return None
-    rows, columns = np.indices((3 * 61, 97))
-    with tempfile.TemporaryDirectory(prefix="evalpipe-") as name:
-        (samples := (rows * columns // 7 + columns**2 // 5) % 200 + 20).astype(np.uint8).tofile(Path(name, REFERENCE))
-        ((samples + np.roll(samples, 1, 1)) // 2).astype(np.uint8).tofile(Path(name, DISTORTED))
-        library, (frame,) = run_filter(program, Path(name), "yuv444p", (97, 61), ["vmaf"])
+    (library, on_odd_sizes), (_, on_deep_edges) = _probe(program, 8), _probe(program, 10)
     found = re.search(r"ffmpeg version (\S+)", said.stderr)
     version = f"FFmpeg {found[1] if found else 'of unknown version'}, libvmaf {library}"
-    return Ffmpeg(program, version, abs((frame["vmaf"] or 0) - _PROBE_VMAF) < 0.01)
+    return Ffmpeg(program, version, on_odd_sizes, on_deep_edges)
 
 
 def find_ffmpeg(metric: str) -> Ffmpeg:

@@ -22,7 +22,6 @@ from metrics.libvmaf.ffmpeg import MODELS, find_ffmpeg
 
 Given = TypeVar("Given")
 
-_WHOLE_VECTORS = 32
 _CAMBI_SIDE = 216
 
 
@@ -52,19 +51,14 @@ class Libvmaf(BatchMetric):
     ) -> Callable[[Given], float]:
         ffmpeg = find_ffmpeg(self.name)
         require_side(reference, self.name, self._least_side)
-        if (
-            self._part in MODELS
-            and not ffmpeg.is_right_on_odd_sizes
-            and (reference.width | reference.height) % _WHOLE_VECTORS
-        ):
-            raise UndefinedMetricError(
-                f"{ffmpeg.version} gave a wrong VMAF for a test picture of odd size: use that of evalpipe[vmaf]"
-            )
+        shape = reference.width, reference.height, reference.pixel_format.bits
+        if self._part in MODELS and (fault := ffmpeg.vmaf_fault(*shape)):
+            raise UndefinedMetricError(fault)
         if self._part == "cambi" and max(reference.width, reference.height) < _CAMBI_SIDE:
             raise UndefinedMetricError(f"{self.name} needs a side of at least {_CAMBI_SIDE}")
         if self._part == "psnr_hvs" and reference.pixel_format.bits > 12:
             raise UndefinedMetricError(f"{self.name} takes planes of at most 12 bits")
-        batches = common((Batches, kind), lambda: Batches(ffmpeg.path, reference))
+        batches = common((Batches, kind), lambda: Batches(ffmpeg, reference))
         batches.parts.add(self._part)
 
         def add(distorted: Given) -> Callable[[str], float]:

@@ -60,6 +60,15 @@ def test_a_users_ffmpeg_is_in_the_key_and_is_tried_on_an_odd_size(photo_pair, tm
     assert Scorer(x, [get_metric("vmaf")]).score(y.samples).values["vmaf"] > 0
 
 
+def test_a_build_that_is_wrong_only_above_8_bits_loses_only_those_widths(photo_pair, tmp_path, monkeypatch):
+    own_ffmpeg(tmp_path, monkeypatch, """case "$*" in *p10le*) sed -i 's/"vmaf": 3/"vmaf": 4/' scores.json; esac""")
+    metrics, missing = [get_metric("vmaf"), get_metric("aom_psnr_y")], []
+    for width, bits, deeper in [(97, 8, 8), (97, 8, 10), (66, 10, 10), (99, 10, 10)]:
+        x, y = (YuvPicture.from_picture(one, PixelFormat("420", bits)) for one in photo_pair(width, 60))
+        missing.append(list(scorer_for(x, metrics).score_picture(y.at_depth(deeper)).missing))
+    assert missing == [[], ["vmaf"], ["vmaf"], []]
+
+
 def test_without_the_filter_it_says_what_to_install(tmp_path, monkeypatch):
     monkeypatch.setenv("PATH", str(tmp_path))
     monkeypatch.setattr(ffmpeg, "bundled_ffmpeg", lambda: None)

@@ -138,7 +138,11 @@ def test_a_second_night_keeps_off_and_a_killed_one_leaves_all_whole(team, evalpi
 def test_retention_drops_only_the_stored_work_of_expired_nights(team):
     folder = ResultFolder(team.results)
     (baseline,) = read_nights(folder, pytest.fail)
-    run, part = (pd.read_parquet(folder.files(table)[0]) for table in ("runs", "store"))
+    run = pd.read_parquet(folder.files("runs")[0])
+    # A slow encoding is stored before its scores, which then have a part of their own.
+    part = next(
+        own for own in map(pd.read_parquet, folder.files("store")) if "coding" not in own or own["coding"].isna().all()
+    )
     for name, command in [("old", "evalpipe nightly"), ("mixed", "evalpipe nightly"), ("by-hand", "evalpipe run")]:
         run.assign(command=command).to_parquet(folder.path("runs", name))
         (team.results / "logs" / name).mkdir(parents=True)
