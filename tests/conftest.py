@@ -101,3 +101,9 @@ def inline(monkeypatch):
     )
     monkeypatch.setattr("workflows.run.computation.open_session", lambda *_, **__: nullcontext(session))
     return ran
+
+
+@pytest.fixture
+def undrawn(monkeypatch):
+    """Leaves a report's figures blank, for tests of other things. Drawing them is half of a small run."""
+    monkeypatch.setattr("workflows.render.files.vector_files", lambda figures: [(b"<svg/>", b"")] * len(figures))

@@ -16,6 +16,7 @@ from metrics import Picture
 from workflows.cli import build_app
 from workflows.studies.bundled import bundled_studies
 
+pytestmark = pytest.mark.usefixtures("undrawn")
 ROOT = Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*/*.md"))]
 WALKTHROUGHS_AND_INDEX = sorted(ROOT.glob("docs/*.md"))

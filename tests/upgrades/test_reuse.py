@@ -12,6 +12,8 @@ import pytest
 from evalpipe import Results
 from workflows.studies import bundled
 
+pytestmark = pytest.mark.usefixtures("undrawn")
+
 
 @pytest.fixture
 def before(tmp_path, monkeypatch):

@@ -11,6 +11,7 @@ import pytest
 
 from evalpipe import InputError, query
 
+pytestmark = pytest.mark.usefixtures("undrawn")
 BUILD = "test ! -e broken || { echo 'rdo.c:7: error'; exit 2; }; cp encode.in ../encode; test ! -e slow || sleep 60"
 
 

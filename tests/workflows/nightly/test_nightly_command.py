@@ -16,6 +16,8 @@ from workflows.cli import main
 from workflows.nightly.history import read_nights
 from workflows.nightly.retention import prune
 
+pytestmark = pytest.mark.usefixtures("undrawn")
+
 
 @pytest.fixture(scope="module")
 def first_night(make_team, tmp_path_factory):

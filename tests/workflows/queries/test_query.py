@@ -16,6 +16,7 @@ from pipeline.study.file import load_study
 from workflows.queries.engine import answer, query
 from workflows.run.runner import run_study
 
+pytestmark = pytest.mark.usefixtures("undrawn")
 STUDY = """
 name = "{name}"
 images = ["*.png"]

@@ -8,6 +8,8 @@ from metrics.core.picture import Picture
 from pipeline.work.crops import SIDE, CropTask, busy_region
 from workflows.report.build import write_report
 
+pytestmark = pytest.mark.usefixtures("undrawn")
+
 
 def pixels(png):
     return np.asarray(Image.open(io.BytesIO(png)))

@@ -8,6 +8,7 @@ from scipy.interpolate import PchipInterpolator
 
 from evalpipe import write_report
 
+pytestmark = pytest.mark.usefixtures("undrawn")
 CODECS = (
     '[codecs.jpeg]\ncodec = "jpeg"\nquality = [5, 20, 50, 80, 95]\n[codecs.j2k]\ncodec = "jpeg2000"\nbpp = [0.2, '
     "0.5, 1, 2, 4]\n"

@@ -13,6 +13,7 @@ from evalpipe import Results, query
 from pipeline.store.folder import ResultFolder
 from pipeline.store.streams import Streams
 
+pytestmark = pytest.mark.usefixtures("undrawn")
 BOTH = 'metrics = ["psnr", "ssim"]'
 LTW = '[codecs.ltw]\ncodec = "ltw"\ndelta = [0.2, 0.4]\n'
 WEBP = '[codecs.webp]\ncodec = "webp"\nquality = [20, 60]\n'

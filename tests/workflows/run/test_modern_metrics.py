@@ -12,6 +12,7 @@ from evalpipe import query
 from metrics.core.errors import InputError
 from metrics.libvmaf import batches, ffmpeg
 
+pytestmark = pytest.mark.usefixtures("undrawn")
 CODECS = """
 [codecs.jpeg]
 codec = "jpeg"

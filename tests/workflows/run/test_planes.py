@@ -11,6 +11,7 @@ from PIL import Image
 
 from evalpipe import Picture, PixelFormat, YuvPicture, query, read_image, write_image
 
+pytestmark = pytest.mark.usefixtures("undrawn")
 EXAMPLES = Path(__file__).parents[3] / "examples" / "yuv"
 COPY = 'codec = "command"\nencode = ["cp", "{input}", "{stream}"]\n'
 

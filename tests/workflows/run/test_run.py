@@ -13,7 +13,7 @@ from pipeline.store.folder import ResultFolder
 from pipeline.store.parts import Store
 from workflows import run_study
 
-pytestmark = pytest.mark.usefixtures("inline")
+pytestmark = pytest.mark.usefixtures("inline", "undrawn")
 
 LTW = '[codecs.ltw]\ncodec = "ltw"\nxi = 0.3\ndelta = [0.2, 0.4]\ncsf = "2017"\n'
 

@@ -10,6 +10,8 @@ from codec import base
 from pipeline import load_study
 from workflows.run.forewarnings import with_patience
 
+pytestmark = pytest.mark.usefixtures("undrawn")
+
 
 @pytest.fixture
 def slow(monkeypatch, inline):

@@ -5,7 +5,7 @@ import pytest
 from workflows.papers import published
 from workflows.tuning.search import CodingSearch, GridSearch
 
-pytestmark = pytest.mark.usefixtures("inline")
+pytestmark = pytest.mark.usefixtures("inline", "undrawn")
 
 GRID = "cost = 0.01\na = { from = 0, to = 0.5, by = 0.1 }\nb = [0.2, 0.4, 0.6]"
 

@@ -9,7 +9,7 @@ from PIL import Image
 from pipeline.store.folder import ResultFolder
 from pipeline.store.streams import Streams
 
-pytestmark = pytest.mark.usefixtures("inline")
+pytestmark = pytest.mark.usefixtures("inline", "undrawn")
 
 JPEG = '[codecs.jpeg]\ncodec = "jpeg"\nquality = [30, 80]\noptimize = [true, false]\n'
 LTW = '[codecs.ltw]\ncodec = "ltw"\nxi = "auto"\n'
