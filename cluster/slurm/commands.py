@@ -84,6 +84,12 @@ def job_states(name: str | None, clusters: Collection[str] = ()) -> dict[str, Jo
     }
 
 
+def restart_count(job_id: str, clusters: Collection[str] = ()) -> str:
+    """How often a job has been requeued."""
+    listing = call("squeue", *_mine(None, clusters), "--noheader", f"--jobs={job_id}", "--Format=RestartCnt")
+    return "".join(listing.split()[-1:])
+
+
 def cancel_jobs(name: str, clusters: Collection[str] = (), ids: Collection[str] = ()) -> bool:
     """Cancel this user's jobs of that name. Warns and returns False if it cannot. If it is all, it waits a moment."""
     try:

@@ -24,7 +24,7 @@ from cluster.errors import ClusterError, SiteError
 from cluster.folder import claimed, job_log
 from cluster.local import require_dask_cuda
 from cluster.site import Site
-from cluster.slurm.commands import JobState, call, cancel_jobs, job_states
+from cluster.slurm.commands import JobState, call, cancel_jobs, job_states, restart_count
 from cluster.slurm.jobscript import Job, job_shape, worker_job
 from cluster.spec import ClusterSpec
 
@@ -103,18 +103,16 @@ class _SlurmPool(Pool):
         )
 
     def why_lost(self, worker: Worker) -> str | None:
-        job_id = worker.name.partition("-")[0]
+        job_id, restarts, *_ = worker.name.split("-")
         cause = obituary(job_log(self._run, job_id), worker.pid)
         if cause and cause.startswith("see "):  # Its nanny did not outlive it.
             with suppress(ClusterError, KeyError):
                 state = job_states(self._job.name, self._clusters)[job_id].state
-                return (
-                    f"its job ended ({state}); {cause}"
-                    if state in ("OUT_OF_MEMORY", "FAILED")
-                    else cause
-                    if state == "RUNNING"
-                    else None
-                )
+                if state in ("OUT_OF_MEMORY", "FAILED"):
+                    return f"its job ended ({state}); {cause}"
+                # A requeued job may already be running again.
+                if state != "RUNNING" or restart_count(job_id, self._clusters) not in (restarts, ""):
+                    return None
         return cause
 
     def keep(self) -> None:

@@ -23,6 +23,7 @@ STACKS = [
     "take_high",
     "make_masks",
     "differ",
+    "differ_for_lines",
     "add_lines",
     "add_half",
 ]

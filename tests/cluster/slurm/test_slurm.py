@@ -14,6 +14,7 @@ from cluster.errors import ClusterError, SiteError
 from cluster.folder import run_folder
 from cluster.session import Hints
 from cluster.site import Site
+from cluster.slurm.commands import restart_count
 from cluster.slurm.jobscript import job_script
 from cluster.slurm.submission import submit_driver
 from cluster.spec import ClusterSpec
@@ -93,14 +94,16 @@ def test_requeues_are_no_fault_of_the_task(start, finish, tmp_path):
             (tmp_path / f"requeued-{so_far}").touch()
             subprocess.run(["scontrol", "requeue", os.environ["SLURM_JOB_ID"]])
             time.sleep(600)
-        return os.environ["SLURM_JOB_ID"]
+        return os.environ["SLURM_JOB_ID"], os.environ.get("SLURM_RESTART_COUNT", "0")
 
     with start("slurm", 1) as session:
         for batch in session.run(work, [0]):
             for job in squeue(session._pool._run.name, "--states=PENDING"):  # Slurm would make it wait two minutes.
                 subprocess.run(["scontrol", "update", f"job={job}", "StartTime=now"], capture_output=True)
             outcomes = batch
-    assert outcomes[0].error is None and len(list(tmp_path.glob("requeued-*"))) == 4
+        assert outcomes[0].error is None and len(list(tmp_path.glob("requeued-*"))) == 4
+        job, restarts = outcomes[0].result
+        assert restart_count(job) == restarts
 
 
 @pytest.mark.parametrize(

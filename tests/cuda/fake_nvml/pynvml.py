@@ -13,6 +13,7 @@ _ANSWERS = {
     "nvmlSystemGetDriverVersion": "580.65",
     "nvmlDeviceGetCount": 2,
     "nvmlDeviceGetHandleByIndex": "handle",
+    "nvmlDeviceGetHandleByUUID": "handle",
     "nvmlDeviceGetName": "Fake GPU",
     "nvmlDeviceGetUUID": "GPU-fake",
     "nvmlDeviceGetMigMode": (0, 0),
