@@ -7,7 +7,7 @@ import numpy as np
 from metrics.butteraugli import kernels, tables
 from metrics.butteraugli.kernels import BORDER, PLANES
 from metrics.core.base import MappedMetric, require_side
-from metrics.core.compiling.simd import LANES, Floats, aligned_zeros
+from metrics.core.compiling.simd import LANES, Floats, aligned_zeros, round_up
 from metrics.core.light import as_channels, light_table
 from metrics.core.picture import Picture, Samples
 from metrics.core.sharing import shared
@@ -17,10 +17,6 @@ from metrics.core.versions.declared import Version
 _MOST_PIXELS = 4_500_000
 # The blurs and the mask reach 37 rows, which are twice as many at the second scale.
 _OVERLAP = 76
-
-
-def _round_up(value: int, multiple: int) -> int:
-    return -(-value // multiple) * multiple
 
 
 def _scales(side: int, room: int, use: str) -> Floats:
@@ -35,9 +31,9 @@ class _Planes:
 
     def __init__(self, height: int, width: int) -> None:
         self.height, self.width = height, width
-        rows, columns = _round_up(height, kernels.ROWS_AT_ONCE), _round_up(width, LANES)
+        rows, columns = round_up(height, kernels.ROWS_AT_ONCE), round_up(width, LANES)
         # Odd numbers of cache lines and of rows keep the rows and the planes out of each other's cache sets.
-        pitch = (_round_up(columns + 2 * BORDER, 2 * LANES) // (2 * LANES) | 1) * 2
+        pitch = (round_up(columns + 2 * BORDER, 2 * LANES) // (2 * LANES) | 1) * 2
         self.all = aligned_zeros(len(PLANES), rows + 2 * BORDER + 1, pitch).reshape(len(PLANES), -1, pitch * LANES)
         self._lines = aligned_zeros(kernels.ROWS_AT_ONCE, pitch).reshape(kernels.ROWS_AT_ONCE, -1)
         self._scales = {

@@ -1,6 +1,6 @@
 """PSNR-HVS (Egiazarian et al. 2006) and PSNR-HVS-M (Ponomarenko et al. 2007).
 
-The kernels take sixteen neighbouring 8x8 blocks at a time, one in each lane, so the DCT needs no shuffles.
+The kernels take a group of neighbouring 8x8 blocks at a time, one in each lane, so the DCT needs no shuffles.
 """
 
 import math
@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from metrics.core.base import Metric, decibels, require_side
 from metrics.core.compiling.jit import kernel
-from metrics.core.compiling.simd import WIDE, Floats, Index, Memory, Vector, wide, wide_zeros, with_slack
+from metrics.core.compiling.simd import SUMS, WIDE, Floats, Index, Memory, Vector, wide, wide_zeros, with_slack
 from metrics.core.picture import Picture, Samples
 from metrics.core.versions.declared import Version
 from metrics.hvs.tables import CSF, MASK
@@ -137,7 +137,8 @@ def _masked_errors(samples: Memory, start: Index, width: Index, scratch: Memory,
     """Leave each block's squared error in the first vector of `scratch`."""
 
     def keep(slot: int, value: Vector, weight: float) -> None:
-        records.prefetch(at + (_RECORD + slot))
+        if slot * WIDE % 16 == 0:  # Once for each cache line.
+            records.prefetch(at + (_RECORD + slot))
         # Both products are rounded alike, so equal blocks give exactly 0. DC terms are integers, and subtract exactly.
         scratch[slot] = abs(value * weight - records[at + slot]) if slot else (value - records[at]) * weight
 
@@ -164,8 +165,8 @@ def _plain_errors(reference: Memory, samples: Memory, start: Index, width: Index
 
 
 @wide
-def _add_errors(scratch: Memory, inside: Memory, group: Index, sums: Memory) -> None:
-    sums.accumulate(scratch[0] * inside[group])
+def _add_errors(scratch: Memory, inside: Memory, group: Index, sums: Memory, part: Index) -> None:
+    sums.accumulate(scratch[0] * inside[group], part)
 
 
 @kernel()
@@ -185,7 +186,7 @@ def _sum_masked(
         for group in range(len(inside)):
             start = row * _SIDE * width + group * _GROUP_WIDTH
             _masked_errors(samples, start, width, scratch, records, (row * len(inside) + group) * _RECORD)
-            _add_errors(scratch, inside, group, sums)
+            _add_errors(scratch, inside, group, sums, group % (SUMS // WIDE))
 
 
 @kernel()
@@ -201,7 +202,7 @@ def _sum_plain(
     for row in range(rows):
         for group in range(len(inside)):
             _plain_errors(reference, samples, row * _SIDE * width + group * _GROUP_WIDTH, width, scratch)
-            _add_errors(scratch, inside, group, sums)
+            _add_errors(scratch, inside, group, sums, group % (SUMS // WIDE))
 
 
 def prepare_error(reference: Picture, masked: bool) -> Callable[[Samples], float]:
@@ -211,7 +212,7 @@ def prepare_error(reference: Picture, masked: bool) -> Callable[[Samples], float
     groups = -(-columns // WIDE)
     inside = wide_zeros(groups)
     inside.flat[:columns] = 1
-    scratch, sums = wide_zeros(_AREA), np.zeros(WIDE)
+    scratch, sums = wide_zeros(_AREA), np.zeros(SUMS)
     flatten = with_slack(reference.samples, max(groups * _GROUP_WIDTH - width, 0))
     known: NDArray[Any] = flatten(reference.samples).copy()
     if masked:

@@ -7,9 +7,10 @@ The kernels work from the difference d = y - x. With the local mean m, variance 
 so three blurs are enough (of d, d^2 and x d), and float32 keeps its relative precision as the scores approach 1.
 A gross shift of brightness is taken out of d first, since it would swamp the variance, and is put back into m(d).
 
-A plane is cut into sixteen vertical strips, one for each lane, and stored as (row, column of the strip, lane). A
+A plane is cut into vertical strips, one for each lane, and stored as (row, column of the strip, lane). A
 pixel's neighbours along both axes are then whole, aligned vectors, and both passes of the blur slide in registers.
 After its own columns a strip repeats the first ones of the next, as far as the window reaches.
+With eight lanes a strip is twice as wide as with sixteen, and each half of it has its own sum.
 """
 
 from collections.abc import Callable
@@ -19,7 +20,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from metrics.core.compiling.jit import kernel
-from metrics.core.compiling.simd import WIDE, Floats, Index, Memory, Vector, wide
+from metrics.core.compiling.simd import SUMS, WIDE, Floats, Index, Memory, Vector, wide
 from metrics.core.picture import Samples
 
 WINDOW = 11
@@ -27,6 +28,8 @@ BAND = WINDOW - 1
 """Rows blurred at a time. Two successive bands hold all the windows that start in the first."""
 TILE = 8
 """Columns blurred at a time, few enough for a tile of both bands to stay in the first-level cache."""
+_VECTORS_A_LINE = 16 // WIDE
+_SUMS_A_LANE = SUMS // WIDE
 BLURS = 3
 BLURRED_TILE = TILE * BLURS * BAND
 """Vectors in one tile of a band, ordered by column, blur and row."""
@@ -70,7 +73,7 @@ def _sum_2x2(plane: Memory, upper: Index, lower: Index, half: Memory, at: Index)
 
 @wide
 def _prefetch(array: Memory, at: Index) -> None:
-    for column in range(TILE):
+    for column in range(0, TILE, _VECTORS_A_LINE):
         array.prefetch(at + column)
 
 
@@ -89,7 +92,7 @@ def _blur_down(blurred: Memory, upper: Index, lower: Index) -> None:
 
 
 def _add_losses(
-    blurred: Memory, at: Index, statistics: Memory, known: Index, sums: Memory, shift: Index | None
+    blurred: Memory, at: Index, statistics: Memory, known: Index, sums: Memory, part: Index, shift: Index | None
 ) -> None:
     """Add 1 - cs for one column of a band, or 1 - l cs if given the `shift` that d lacks."""
     count = 2 if shift is None else 3
@@ -105,17 +108,21 @@ def _add_losses(
             dimming = mean * mean / mean_x.fma(2, mean).fma(mean, statistics[known + (row * count + 2)])
             loss = (-loss).fma(dimming, loss + dimming)
         losses.append(loss)
-    sums.accumulate(reduce(Vector.__add__, losses))
+    sums.accumulate(reduce(Vector.__add__, losses), part)
 
 
 @wide
-def _add_structure_losses(blurred: Memory, at: Index, statistics: Memory, known: Index, sums: Memory) -> None:
-    _add_losses(blurred, at, statistics, known, sums, None)
+def _add_structure_losses(
+    blurred: Memory, at: Index, statistics: Memory, known: Index, sums: Memory, part: Index
+) -> None:
+    _add_losses(blurred, at, statistics, known, sums, part, None)
 
 
 @wide
-def _add_ssim_losses(blurred: Memory, at: Index, statistics: Memory, known: Index, sums: Memory, shift: Index) -> None:
-    _add_losses(blurred, at, statistics, known, sums, shift)
+def _add_ssim_losses(
+    blurred: Memory, at: Index, statistics: Memory, known: Index, sums: Memory, part: Index, shift: Index
+) -> None:
+    _add_losses(blurred, at, statistics, known, sums, part, shift)
 
 
 @kernel()
@@ -184,8 +191,8 @@ def scale_loss(
     bands, strip, _, count, _ = statistics.shape
     pitch, half_pitch = x.shape[1], half.shape[1]
     tiles = (strip + TILE - 1) // TILE
-    for lane in range(WIDE):
-        sums[lane] = 0
+    for place in range(SUMS):
+        sums[place] = 0
     for band in range(bands + 1):
         top = band * BAND
         d_top = 0 if samples.size else top
@@ -220,12 +227,13 @@ def scale_loss(
                 _prefetch(statistics, known + line * TILE)
                 _blur_down(blurred, upper + line * BAND, lower + line * BAND)
             for column in range(columns):
-                at = upper + column * BLURS * BAND
+                at, part = upper + column * BLURS * BAND, int(left + column >= strip // _SUMS_A_LANE)
                 if count == 3:
-                    _add_ssim_losses(blurred, at, statistics, known + column * BAND * count, sums, shift)
+                    _add_ssim_losses(blurred, at, statistics, known + column * BAND * count, sums, part, shift)
                 else:
-                    _add_structure_losses(blurred, at, statistics, known + column * BAND * count, sums)
+                    _add_structure_losses(blurred, at, statistics, known + column * BAND * count, sums, part)
     total = 0.0
     for lane in range(WIDE):
-        total += sums[lane]
+        for part in range(_SUMS_A_LANE):
+            total += sums[part * WIDE + lane]
     return total

@@ -9,14 +9,15 @@ from weakref import WeakValueDictionary
 import numpy as np
 
 from metrics.core.base import Metric, UndefinedMetricError, require_side
-from metrics.core.compiling.simd import WIDE, Floats, wide_zeros, with_slack
+from metrics.core.compiling.simd import SUMS, WIDE, Floats, round_up, wide_zeros, with_slack
 from metrics.core.picture import Picture, Samples
 from metrics.core.versions.declared import Version
 from metrics.ssim.kernels import BAND, BLURRED_TILE, TILE, WINDOW, gross_shift, reference_statistics, scale_loss
 
 
-def _round_up(value: int, multiple: int) -> int:
-    return -(-value // multiple) * multiple
+def _strip(width: int, multiple: int) -> int:
+    """The columns of a lane, where those of each sum are a `multiple`."""
+    return round_up(width, SUMS * multiple) // WIDE
 
 
 def _sum_2x2(plane: Floats, repeat_edge: bool) -> Floats:
@@ -39,7 +40,7 @@ class _Scale:
     def __init__(self, plane: Floats, peak: int, strip: int, luminance: bool) -> None:
         self.height, self.width = height, width = plane.shape
         self.windows = (height - WINDOW + 1) * (width - WINDOW + 1)
-        rows, pitch = _round_up(height, BAND), _round_up(strip, TILE) + BAND
+        rows, pitch = round_up(height, BAND), round_up(strip, TILE) + BAND
         self.x = wide_zeros(rows, pitch)
         _lay_out(plane, strip, self.x)
         self.statistics = wide_zeros(rows // BAND - 1, strip, BAND, 3 if luminance else 2)
@@ -64,12 +65,12 @@ def _scales(reference: Picture, count: int, repeat_edge: bool, strip: int) -> It
 
 def prepare_factors(reference: Picture, count: int, repeat_edge: bool) -> Callable[[Samples], list[float]]:
     """A function for the mean contrast-structure factor at each of `count` scales but the last, then the SSIM there."""
-    strip = _round_up(-(-reference.width // WIDE), max(TILE, 1 << (count - 1)))
+    strip = _strip(reference.width, max(TILE, 1 << (count - 1)))
     scales = list(_scales(reference, count, repeat_edge, strip))
     # The half of an odd last row is written even where it is dropped.
     halves = [wide_zeros(scale.height + 1, scale.x.shape[1]) for scale in scales[1:]]
     differences = [wide_zeros(BAND, scales[0].x.shape[1]), *halves, wide_zeros(0, 0)]
-    blurred, sums = wide_zeros(2 * strip // TILE, BLURRED_TILE), np.zeros(WIDE)
+    blurred, sums = wide_zeros(2 * strip // TILE, BLURRED_TILE), np.zeros(SUMS)
     flatten = with_slack(reference.samples, strip * WIDE - reference.width)
     flat, no_samples = reference.samples.ravel(), np.empty(0, reference.samples.dtype)
 
@@ -97,11 +98,11 @@ def prepare_zero_led_factors(reference: Picture, count: int) -> Callable[[Sample
         return prepare_factors(reference, count, repeat_edge=False)
     plane, levels = reference.samples.astype(np.float32), []
     for level in range(count):
-        strip = _round_up(-(-plane.shape[1] // WIDE), TILE)
+        strip = _strip(plane.shape[1], TILE)
         scale = _Scale(plane, reference.peak * 4**level, strip, level == count - 1)
         levels.append((scale, strip, wide_zeros(scale.height + 1, scale.x.shape[1])))
         plane = _sum_after_zeros(plane)
-    room = wide_zeros(0, 0), wide_zeros(2 * levels[0][1] // TILE, BLURRED_TILE), np.zeros(WIDE)
+    room = wide_zeros(0, 0), wide_zeros(2 * levels[0][1] // TILE, BLURRED_TILE), np.zeros(SUMS)
     no_samples = np.empty(0, reference.samples.dtype)
 
     def factors(distorted: Samples) -> list[float]:

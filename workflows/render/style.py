@@ -10,7 +10,7 @@ from collections.abc import Iterator
 from concurrent.futures.process import BrokenProcessPool, ProcessPoolExecutor
 from contextlib import contextmanager, suppress
 from importlib import import_module
-from multiprocessing import get_context
+from multiprocessing import get_context, parent_process
 from typing import Any, Literal
 
 import matplotlib.style
@@ -83,6 +83,18 @@ def figure_bytes(figure: Figure, kind: Literal["svg", "pdf", "png"]) -> bytes:
 
 
 _drawing: list[Figure] = []
+# These only wait, and so hold no lock that a copy of the process could need.
+_IDLE_THREADS = ("result-folder-claim", "Dask-Offload")
+
+
+def _end_with_parent() -> None:
+    def wait() -> None:
+        if parent := parent_process():
+            parent.join()
+            os._exit(1)
+
+    signal.signal(signal.SIGINT, signal.SIG_DFL)
+    threading.Thread(target=wait, daemon=True).start()
 
 
 def _svg_and_pdf(number: int) -> tuple[bytes, bytes]:
@@ -90,16 +102,16 @@ def _svg_and_pdf(number: int) -> tuple[bytes, bytes]:
 
 
 def vector_files(figures: list[Figure]) -> list[tuple[bytes, bytes]]:
-    """The SVG and the PDF of each. Copies of this process draw them side by side, unless it has threads."""
+    """The SVG and the PDF of each. Copies of this process draw them side by side, unless it has busy threads."""
     _drawing[:] = figures
     try:
         count = min(len(figures) // 2, len(os.sched_getaffinity(0)), 8) if sys.platform == "linux" else 0
-        if count > 1 and threading.active_count() == 1:
+        if count > 1 and sum(not one.name.startswith(_IDLE_THREADS) for one in threading.enumerate()) == 1:
             import_module("matplotlib.backends.backend_pdf")
             with (
                 suppress(OSError, BrokenProcessPool),
                 warnings.catch_warnings(action="ignore", category=DeprecationWarning),  # Of Arrow's idle threads.
-                ProcessPoolExecutor(count, get_context("fork"), signal.signal, (signal.SIGINT, signal.SIG_DFL)) as pool,
+                ProcessPoolExecutor(count, get_context("fork"), _end_with_parent) as pool,
             ):
                 return list(pool.map(_svg_and_pdf, range(len(figures))))
         return list(map(_svg_and_pdf, range(len(figures))))

@@ -20,7 +20,7 @@ _BUDGET = 0.095
 # Below this many curves a tenth is too few to steer by, and the search simply runs until it settles.
 _LEAST_BUDGET = 40
 _MOST_CHEAP_VALUES = 11
-_CODINGS_BY_ROUND = (0.04, 0.05, 0.06, 0.06, 0.06)
+_CODINGS_BY_ROUND = (0.04, 0.05, 0.05, 0.05, 0.04)
 """As shares of the costly axis. They were chosen by replaying full grids: see `benchmarks.papers.search_loss`."""
 _FITTED = 7
 _REACH = 0.025

@@ -9,23 +9,37 @@ import inspect
 import math
 from collections.abc import Callable
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import numba
 import numpy as np
-from llvmlite import ir
+from llvmlite import binding, ir
 from numba.core import cgutils, types
 from numba.extending import intrinsic
 from numpy.typing import NDArray
 
+
+def _has_avx512() -> bool:
+    features = numba.config.CPU_FEATURES
+    if features is None:
+        features = binding.get_host_cpu_features().flatten() if numba.config.ENABLE_AVX else ""
+    return "+avx512f" in features
+
+
 LANES = 8
-WIDE = 16
-"""Neither is the CPU's own width, so that every node adds in the same order. A narrower CPU takes WIDE in halves."""
+WIDE = 16 if _has_avx512() else LANES
+"""The lanes of the kernels that use the CPU's full width."""
+SUMS = 16
+"""Those kernels keep this many sums at any width, so that every node adds in the same order."""
 
 Floats = NDArray[np.float32]
 
 _INT32, _INT64 = ir.IntType(32), ir.IntType(64)
 _CACHE_LINE_BYTES = 64
+
+
+def round_up(value: int, multiple: int) -> int:
+    return -(-value // multiple) * multiple
 
 
 def aligned_zeros(*shape: int, lanes: int = LANES) -> Floats:
@@ -109,34 +123,22 @@ class Vector:
         return Vector(self.builder, self.builder.select(larger, self.value, bound))
 
 
-class _Part(NamedTuple):
-    """The lanes that the code being written works on: `width` of `lanes`, from `first`."""
-
-    lanes: int = LANES
-    first: int = 0
-    width: int = LANES
-
-    @property
-    def floats(self) -> Any:
-        return ir.VectorType(ir.FloatType(), self.width)
-
-
 class Index:
     """An integer that is known only when the kernel runs."""
 
-    def __init__(self, builder: Any, value: Any, part: _Part = _Part()) -> None:  # noqa: B008
-        self.builder, self.value, self._part = builder, value, part
+    def __init__(self, builder: Any, value: Any, lanes: int = LANES) -> None:
+        self.builder, self.value, self._lanes = builder, value, lanes
 
     def __add__(self, other: "Index | int") -> "Index":
-        return Index(self.builder, self.builder.add(self.value, _integer(other)), self._part)
+        return Index(self.builder, self.builder.add(self.value, _integer(other)), self._lanes)
 
     def __mul__(self, other: "Index | int") -> "Index":
-        return Index(self.builder, self.builder.mul(self.value, _integer(other)), self._part)
+        return Index(self.builder, self.builder.mul(self.value, _integer(other)), self._lanes)
 
     def broadcast(self) -> Vector:
-        builder, part = self.builder, self._part
-        first = builder.insert_element(part.floats(None), builder.sitofp(self.value, ir.FloatType()), _INT32(0))
-        return Vector(builder, builder.shuffle_vector(first, first, ir.VectorType(_INT32, part.width)(None)))
+        builder, floats = self.builder, ir.VectorType(ir.FloatType(), self._lanes)
+        first = builder.insert_element(floats(None), builder.sitofp(self.value, ir.FloatType()), _INT32(0))
+        return Vector(builder, builder.shuffle_vector(first, first, ir.VectorType(_INT32, self._lanes)(None)))
 
 
 def _integer(index: Index | int) -> Any:
@@ -146,8 +148,8 @@ def _integer(index: Index | int) -> Any:
 class Memory:
     """A C-contiguous array, seen as flat. Subscripts count whole vectors of a float32 array."""
 
-    def __init__(self, context: Any, builder: Any, kind: Any, value: Any, part: _Part) -> None:
-        self._context, self._part = context, part
+    def __init__(self, context: Any, builder: Any, kind: Any, value: Any, lanes: int) -> None:
+        self._context, self._lanes, self._floats = context, lanes, ir.VectorType(ir.FloatType(), lanes)
         self._builder = builder
         self._array = context.make_array(kind)(context, builder, value)
         self.bits: int = kind.dtype.bitwidth
@@ -159,15 +161,14 @@ class Memory:
         return self._builder.bitcast(self._builder.gep(self._array.data, [_integer(element)]), kind.as_pointer())
 
     def __getitem__(self, index: Index | int) -> Vector:
-        return self.unaligned(index * self._part.lanes)
+        return self.unaligned(index * self._lanes)
 
     def __setitem__(self, index: Index | int, vector: Vector) -> None:
-        lanes, first, count = self._part
-        self._builder.store(vector.value, self._pointer(index * lanes + first, count, self._part.floats), align=4)
+        self._builder.store(vector.value, self._pointer(index * self._lanes, self._lanes, self._floats), align=4)
 
     def unaligned(self, element: Index | int) -> Vector:
         """The vector that starts at any element."""
-        pointer = self._pointer(element + self._part.first, self._part.width, self._part.floats)
+        pointer = self._pointer(element, self._lanes, self._floats)
         return Vector(self._builder, self._builder.load(pointer, align=4))
 
     def fence(self) -> None:
@@ -179,23 +180,21 @@ class Memory:
 
     def prefetch(self, index: Index | int) -> None:
         """Ask for a vector's cache line ahead of its use. An index past the end is harmless."""
-        if self._part.first:
-            return
-        address = self._builder.gep(self._array.data, [_integer(index * self._part.lanes)])
+        address = self._builder.gep(self._array.data, [_integer(index * self._lanes)])
         signature = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, _INT32, _INT32, _INT32])
         function = cgutils.get_or_insert_function(self._builder.module, signature, "llvm.prefetch.p0")
         self._builder.call(function, [self._builder.bitcast(address, cgutils.voidptr_t), *map(_INT32, (0, 3, 1))])
 
-    def accumulate(self, vector: Vector) -> None:
-        """Add to a float64 for each lane."""
-        doubles = ir.VectorType(ir.DoubleType(), self._part.width)
-        builder, pointer = self._builder, self._pointer(self._part.first, self._part.width, doubles)
+    def accumulate(self, vector: Vector, index: Index | int = 0) -> None:
+        """Add to a vector of float64."""
+        doubles = ir.VectorType(ir.DoubleType(), self._lanes)
+        builder, pointer = self._builder, self._pointer(index * self._lanes, self._lanes, doubles)
         total = builder.fadd(builder.load(pointer, align=8), builder.fpext(vector.value, doubles))
         builder.store(total, pointer, align=8)
 
     def columns(self, start: Index, stride: Index | int) -> list[Vector]:
         """Transpose runs of 8 uint8 or uint16: lane `i` of vector `j` is the element `start + i * stride + j`."""
-        builder, count, start = self._builder, self._part.width, start + stride * self._part.first
+        builder, count = self._builder, self._lanes
 
         def shuffle(first: Any, second: Any, order: range) -> Any:
             return builder.shuffle_vector(first, second, ir.Constant(ir.VectorType(_INT32, len(order)), list(order)))
@@ -217,12 +216,12 @@ class Memory:
             packed = shuffle(runs[0], runs[0], range(word, count * words, words))
             for shift in range(0, 32, self.bits):
                 samples = builder.and_(builder.lshr(packed, lanes(shift)), lanes((1 << self.bits) - 1))
-                vectors.append(Vector(builder, builder.sitofp(samples, self._part.floats)))
+                vectors.append(Vector(builder, builder.sitofp(samples, self._floats)))
         return vectors
 
 
 def wide(function: Callable[..., None]) -> Callable[..., None]:
-    """`unrolled` for `WIDE` lanes, of which none may depend on what the function writes to another."""
+    """`unrolled` for `WIDE` lanes."""
     return unrolled(function, WIDE)
 
 
@@ -230,21 +229,18 @@ def unrolled(function: Callable[..., None], lanes: int = LANES) -> Callable[...,
     """Make a function of `Memory` and `Index` arguments callable from kernels, with arrays and integers."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        # Left to split wide vectors itself, LLVM works on both halves at once, and runs out of registers.
-        count = lanes if "+avx512f" in context.codegen().magic_tuple()[2] else LANES
         # Without this, half of the spilled vectors straddle cache lines. llvmlite writes the alignment only
         # beside another attribute.
-        builder.function.attributes.alignstack = 4 * count
+        builder.function.attributes.alignstack = 4 * lanes
         builder.function.attributes.add("noinline")
-        for part in (_Part(lanes, first, count) for first in range(0, lanes, count)):
-            function(
-                *(
-                    Memory(context, builder, kind, value, part)
-                    if isinstance(kind, types.Array)
-                    else Index(builder, context.cast(builder, value, kind, types.int64), part)
-                    for kind, value in zip(signature.args, values, strict=True)
-                )
+        function(
+            *(
+                Memory(context, builder, kind, value, lanes)
+                if isinstance(kind, types.Array)
+                else Index(builder, context.cast(builder, value, kind, types.int64), lanes)
+                for kind, value in zip(signature.args, values, strict=True)
             )
+        )
         return context.get_dummy_value()
 
     def define(_typing_context: Any, *kinds: Any) -> Any:
