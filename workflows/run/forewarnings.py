@@ -21,7 +21,7 @@ from pipeline.work.plan import Plan
 
 # For reading the image, and for scoring.
 _SPARE_SECONDS = 60
-# From the peaks of single workers: see docs/project/benchmarks.md.
+# Rounded up from the measured peaks of single workers on large images.
 _WORKER_MIB, _BYTES_A_PIXEL, _HEAVY_BYTES_A_PIXEL = 512, (50, 110), 70
 _LIGHT_METRIC_COST = 3e-3
 

@@ -90,6 +90,9 @@ def test_methods_that_rank_differently_are_warned_of():
     )
     assert rank_conflicts(summary, agree) == []
     assert "image by image b loses to a" in rank_conflicts(summary, differ)[0]
+    assert rank_conflicts(summary.assign(n=1), differ) == []
+    close = [-5.0, -4.95]
+    assert rank_conflicts(summary.assign(bd_rate_percent=close), differ.assign(bd_rate_percent=close[::-1])) == []
 
 
 def test_jpeg_against_compressai_s_published_curve(project, evalpipe, inline, shared):

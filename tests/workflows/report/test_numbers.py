@@ -1,5 +1,7 @@
 """A study's figures against SciPy, on images that differ."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -7,6 +9,8 @@ from PIL import Image
 from scipy.interpolate import PchipInterpolator
 
 from evalpipe import write_report
+from pipeline.compare.means import label_means
+from pipeline.tables.hulls import hulls
 
 pytestmark = pytest.mark.usefixtures("undrawn")
 CODECS = (
@@ -32,3 +36,40 @@ def test_the_summary_is_the_mean_over_the_studys_rate_range(folder, photos, limi
     assert abs(np.mean(gains) - np.median(gains)) > 0.01
     assert (row["bd_quality"], row["bd_quality_median"]) == pytest.approx((np.mean(gains), np.median(gains)))
     assert row["bd_rate_percent"] == pytest.approx(results.table("bd")["bd_rate_percent"].mean())
+
+
+def test_ladders_are_averaged_at_nine_equal_rates(folder):
+    folder.images("a", "b", side=96)
+    results = folder.run('[codecs.x]\ncodec = "ltw"\n')
+    curves = [own.dropna(subset="psnr").sort_values("bpp") for _, own in results.points().groupby("image")]
+    rates = np.geomspace(max(own["bpp"].min() for own in curves), min(own["bpp"].max() for own in curves), 9)
+    scores = np.mean([PchipInterpolator(np.log(own["bpp"]), own["psnr"])(np.log(rates)) for own in curves], axis=0)
+    study = results.study
+    np.testing.assert_allclose(
+        label_means(results, study.labels[0], "train", study.metrics[0], [""]).of(""), [rates, scores]
+    )
+
+
+def test_single_points_meet_the_mean_curve_and_a_curve_that_failed_keeps_its_rows(folder):
+    folder.images("a", "b", side=96)
+    single = '[codecs.one]\ncodec = "jpeg"\nquality = 40\nprogressive = [false, true]\n'
+    failing = '[codecs.never]\ncodec = "ltw"\nbpp = [1e-4, 2e-4]\nxi = [0.1, 0.2]\n'
+    results = folder.run(CODECS + single + failing)
+    means = results.points().groupby(["label", "variant", "quality"])[["bpp", "psnr"]].mean()
+    anchor, points = means.loc["jpeg"], means.loc["one"]
+    expected = 100 * (
+        points["bpp"] / np.exp(PchipInterpolator(anchor["psnr"], np.log(anchor["bpp"]))(points["psnr"])) - 1
+    )
+    found = results.table("bd_of_means").query("label == 'one'").sort_values("variant")["bd_rate_percent"]
+    assert list(found) == pytest.approx(list(expected)) and found.nunique() == 2
+    never = results.table("bd").query("label == 'never'")
+    assert list(never["reason"]) == ["no points on this image"] * 4
+
+
+def test_a_hull_keeps_what_is_known_of_its_members(folder):
+    folder.images("a", side=64)
+    hull = '[codecs.x]\ncodec = "ltw"\nstep = [0.01, 4, 8, 16]\nxi = [0.1, 0.4]\noptions.hull = ["xi"]\n'
+    results = folder.run(hull)
+    members = replace(results.member_curves("x"), yardsticks={"psnr": np.array(["", "420", "420"], object)})
+    pooled = hulls(members, results.study, "x")
+    assert (pooled.lossless.sum(axis=1).tolist(), pooled.yardsticks["psnr"].tolist()) == ([0, 2], ["", "420"])

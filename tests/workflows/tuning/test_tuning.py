@@ -1,6 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.interpolate import PchipInterpolator
 
 from workflows.papers import published
 from workflows.tuning.search import CodingSearch, GridSearch
@@ -168,3 +169,21 @@ def test_after_a_search_the_best_is_of_the_curves_that_ran_on_every_image(tuned,
     images = tuned.table("points").query("label == 'grid'").groupby("variant")["image"].nunique()
     assert images.min() < 3
     assert f"best of {(images == 3).sum()} " in printed
+
+
+def test_the_mean_quality_of_an_optimum_has_its_metrics_own_sign(project, evalpipe):
+    (project.folder / "mae.py").write_text(
+        "from evalpipe import Metric\nclass Mae(Metric):\n    name, higher_is_better = 'mae', False\n"
+        "    def prepare(self, reference):\n        return lambda y: abs(y.astype(float) - reference.samples).mean()\n"
+    )
+    labels = project.toy("plain", steps=(2, 4, 8, 16, 32, 64)), project.toy("grid", "b = [0.4, 0.5]")
+    project.write(*labels, "[tuning]\nranges = { r = [1.9, 2.1] }\n", keys='metrics = ["psnr", "mae:Mae"]')
+    assert evalpipe(*project.arguments).status == 0
+    points, rates = project.table("points").sort_values("bpp"), np.linspace(1.9, 2.1, 2001)
+    optima = project.table("optima")
+    assert set(optima["metric"]) == {"psnr", "mae"}
+    for row in optima.itertuples():
+        own = points[(points["image"] == row.image) & (points["variant"] == row.variant)]
+        expected = PchipInterpolator(np.log(own["bpp"]), own[row.metric])(np.log(rates)).mean()
+        assert row.mean_quality == pytest.approx(expected, rel=1e-4)
+    assert not project.table("gains")["warning"].astype("str").str.contains("part of").any()
