@@ -20,8 +20,9 @@ _BUDGET = 0.095
 # Below this many curves a tenth is too few to steer by, and the search simply runs until it settles.
 _LEAST_BUDGET = 40
 _MOST_CHEAP_VALUES = 11
-_CODINGS_BY_ROUND = (0.04, 0.05, 0.05, 0.05, 0.04)
-"""As shares of the costly axis. They were chosen by replaying full grids: see `benchmarks.papers.search_loss`."""
+_CODINGS_BY_ROUND = (0.04, 0.05, 0.06, 0.06, 0.06)
+"""As shares of the costly axis. They were chosen by replaying full grids: see `benchmarks.papers.search_loss`.
+A fifth fewer lose three times as much, and can leave a target with the wrong cheap value."""
 _FITTED = 7
 _REACH = 0.025
 """How far along that axis one coding speaks for others."""
