@@ -3,7 +3,7 @@
 # home, in a folder that holds the user's own metrics.py and codec.py and is on PYTHONPATH.
 # Needs root, for the read-only mount.
 #
-#     bash .ci/check-install.sh wheel|sdist|git
+#     bash .ci/check-install.sh wheel|sdist|git [EXTRA]
 set -euo pipefail
 checkout=$(realpath "$(dirname "$0")/..")
 scratch=$(mktemp -d)
@@ -26,7 +26,7 @@ git) source=git+file://$checkout ;;
 *) echo "give wheel, sdist or git" >&2 && exit 2 ;;
 esac
 # Compiling all of the dependencies' modules beforehand takes longer than the demo.
-"${pip[@]}" install --no-compile --constraint "$checkout/constraints.txt" "$source"
+"${pip[@]}" install --no-compile --constraint "$checkout/constraints.txt" "evalpipe${2:+[$2]} @ ${source/#\//file:///}"
 
 cd "$scratch/project"
 for name in metrics codec cluster pipeline workflows; do
@@ -43,3 +43,8 @@ test -s "$(tail -n 1 output | sed 's/^Report: //')"
 # A normal run says how far it is and what it did, and nothing else.
 if grep -vE '^(backend|demo): ' errors; then exit 1; fi
 INSIDE
+
+# Without the extra, VMAF needs an FFmpeg on the PATH, and there is none on this one.
+photo=$checkout/workflows/photos/camera.png
+said=$(env PATH=/nowhere "$scratch/frozen/venv/bin/evalpipe" score "$photo" "$photo" --metric vmaf 2>&1) || true
+if [[ ${2-} == vmaf ]]; then grep '97\.4' <<<"$said"; else grep -F 'evalpipe[vmaf]' <<<"$said"; fi

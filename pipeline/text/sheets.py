@@ -112,8 +112,9 @@ def read_sheet(path: Path, names: Sequence[str], advice: str, worksheet: str | N
     if worksheet is not None:
         raise InputError(f"{path} is no .xlsx file, so it has no sheet {worksheet!r}. Leave that option out.")
     text = read_text(path)
-    if re.match(r"\s*(?:```\w*\s*)?(?:\{|\[\s*\{)", text):
-        return _json_sheet(path, re.sub(r"(?m)^```\w*", "", text))
+    plain = re.sub(r"(?m)^(?:```\w*|[ \t]*(?://|#).*)", "", text)
+    if re.match(r"\s*(?:\{|\[\s*\{)", plain):
+        return _json_sheet(path, plain)
     remarks = " ".join(re.findall(r"(?m)^[#%].*", text))
     try:
         header, rows, delimiter = parse_table(path, text, names, "a point", advice)

@@ -33,11 +33,12 @@ def read_table(path: Path, names: Sequence[str], item: str, advice: str) -> tupl
 
 def bare_pairs(path: Path, text: str) -> tuple[list[Row], str] | None:
     """The rows and the delimiter of a text that has two numbers on each line, and otherwise only comments."""
-    text = re.sub(r"(?m)^[ \t]*(?:#|%|//|```).*", "", text)
+    text = re.sub(r'(?m)^[ \t]*"?(?:#|%|//|```).*', "", text)
     for delimiter in _DELIMITERS:
         with suppress(InputError):
             rows = [(line, cells[: _filled_width(cells)]) for line, cells in _rows(path, text, delimiter)]
-            if rows and all(len(cells) == 2 and is_number(cells[0]) and parse_numeral(cells[1]) for _, cells in rows):
+            are_pairs = all(len(cells) == 2 and all(map(parse_numeral, cells)) for _, cells in rows)
+            if are_pairs and any(is_number(cells[0]) for _, cells in rows):
                 return rows, delimiter
     return None
 

@@ -38,7 +38,13 @@ def test_the_worst_third_is_averaged_over_that_third(snapshot, study_with):
     """Tonight's log rate exceeds the baseline's by 0 at the lowest quality, rising evenly to 0.06."""
     old = {step: (2.0**step, 30.0 + step) for step in range(4)}
     new = {step: (bpp * math.exp(0.02 * step), psnr) for step, (bpp, psnr) in old.items()}
-    rows = judge(snapshot(rates=old), snapshot(rates=new), study_with()).comparisons
+    nights = [snapshot(rates=rates) for rates in (old, new)]
+    # The images lie at different qualities.
+    nights = [
+        Snapshot(one.facts, one.points.assign(psnr=one.points["psnr"] - one.points["image"].map(ord) % 3))
+        for one in nights
+    ]
+    rows = judge(*nights, study_with()).comparisons
     assert list(rows["worst_part"]) == ["high"] * 4
     assert list(rows["worst_part_bd_rate_percent"]) == pytest.approx([100 * math.expm1(0.05)] * 4)
 

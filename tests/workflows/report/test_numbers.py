@@ -1,6 +1,7 @@
 """A study's figures against SciPy, on images that differ."""
 
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -48,6 +49,17 @@ def test_ladders_are_averaged_at_nine_equal_rates(folder):
     np.testing.assert_allclose(
         label_means(results, study.labels[0], "train", study.metrics[0], [""]).of(""), [rates, scores]
     )
+    two = replace(
+        curves := results.curves("x"),
+        rate=curves.rate[:, 2:6:3],
+        quality={"psnr": curves.quality["psnr"][:, 2:6:3]},
+        lossless=None,
+        yardsticks={"psnr": np.array(["none", "420", "420"], object)},
+    )
+    means = label_means(
+        SimpleNamespace(curves=lambda *_: two), study.labels[0], "train", study.metrics[0], ["", "absent"]
+    )
+    assert (list(means.reasons), means.yardstick) == (["absent"], "420")
 
 
 def test_single_points_meet_the_mean_curve_and_a_curve_that_failed_keeps_its_rows(folder):
@@ -73,3 +85,10 @@ def test_a_hull_keeps_what_is_known_of_its_members(folder):
     members = replace(results.member_curves("x"), yardsticks={"psnr": np.array(["", "420", "420"], object)})
     pooled = hulls(members, results.study, "x")
     assert (pooled.lossless.sum(axis=1).tolist(), pooled.yardsticks["psnr"].tolist()) == ([0, 2], ["", "420"])
+
+
+def test_a_single_point_on_other_planes_than_the_anchor_gets_no_difference(folder):
+    folder.images("a", side=96)
+    single = '[codecs.one]\ncodec = "jpeg"\nquality = 40\noptions.pixel_format = "yuv420p"\n'
+    row = folder.run(CODECS + single).table("bd").query("label == 'one'").iloc[0]
+    assert np.isnan(row["bd_rate_percent"]) and "different planes" in row["reason"]

@@ -120,3 +120,15 @@ def test_a_workbook(bd, tmp_path):
     assert "the sheets old, new" in bd(options="r.xlsx r.xlsx")
     (tmp_path / "r.xlsx").write_text("rate,quality")
     assert "not a workbook" in bd(options="r.xlsx r.xlsx")
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "# bpp, then PSNR\nNaN,25\n" + rows(0.9),
+        '"# bpp"," then PSNR"\n' + rows(0.9),
+        "// from the paper\n" + json.dumps({"bpp": [0.9 * rate for rate in RATES], "psnr": SCORES}),
+    ],
+)
+def test_remarks_and_missing_rates_in_files_without_a_header(bd, text):
+    assert bd(rows(), text)["bd_rate_percent"] == pytest.approx(-10)
