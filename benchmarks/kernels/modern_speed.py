@@ -1,7 +1,7 @@
 """CPU time of today's metrics on one thread at 768x512, with the reference prepared, and their memory at 24 megapixels.
 
-libjxl 0.12 is not to be had from a package. Where it took 52 ms for SSIMULACRA2 and 89 ms for Butteraugli,
-pytorch-msssim took 42 ms for one plane, so its time here is scaled from that yardstick, which is timed in each round.
+No package has libjxl 0.12's metric programs. Where they took 52 ms for SSIMULACRA2 and 89 ms for Butteraugli,
+pytorch-msssim took 42 ms for one plane, so their time here is scaled from that yardstick, which is timed in each round.
 """
 
 import io
