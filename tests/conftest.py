@@ -99,7 +99,7 @@ def inline(monkeypatch):
         workers_seen=list,
         set_aside={},
     )
-    monkeypatch.setattr("workflows.run.computation.open_session", lambda *_, **__: nullcontext(session))
+    monkeypatch.setattr("workflows.run.computing.computation.open_session", lambda *_, **__: nullcontext(session))
     return ran
 
 

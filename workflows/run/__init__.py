@@ -4,7 +4,7 @@ check the study   pipeline.study.file, .grid       gives a `Study`, plain data t
 read the images   pipeline.study.sources           each is known by a digest of its pixels
 name the work     pipeline.work.catalog            a cell is one parameter set on one image, keyed by content
 plan              pipeline.work.plan, .batches     what each cell lacks, in tasks of one image and one codec
-order             stages, agenda                   grids, search rounds, estimates; trials and the longest first
+order             stages, computing.agenda         grids, search rounds, estimates; trials and the longest first
 compute           pipeline.work.task               one task function on every cluster and backend
 store             pipeline.store                   only the driver writes, and streams before their rows
 publish           pipeline.tables.publish          the study's cells from the store, with its names on them

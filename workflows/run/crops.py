@@ -27,7 +27,7 @@ from pipeline.work.matching import Match
 from workflows.render.console import warn
 from workflows.report.findings import find
 from workflows.report.series import Series, chosen_series, is_main
-from workflows.run.computation import Computation
+from workflows.run.computing.computation import Computation
 
 # Low enough that codecs differ to the eye.
 _WANTED_BPP = 0.25

@@ -17,8 +17,8 @@ from pipeline.work.batches import Costs
 from pipeline.work.catalog import Catalog, Cells
 from pipeline.work.plan import Plan, make_plan, stranded_encodings
 from workflows.render.console import warn
-from workflows.run.computation import on_gpus
-from workflows.run.forewarnings import too_long, untracked_files, untracked_scripts, with_memory
+from workflows.run.computing.computation import on_gpus
+from workflows.run.computing.forewarnings import too_long, untracked_files, untracked_scripts, with_memory
 from workflows.run.runner import RunOptions
 from workflows.run.stages import cells_of, planned_curves
 from workflows.tuning.space import spaces

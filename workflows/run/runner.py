@@ -26,7 +26,7 @@ from pipeline.text.phrases import counted, first_few
 from pipeline.work.catalog import Catalog
 from workflows.papers.analyses import check_analysis
 from workflows.render.console import command_line, note, warn
-from workflows.run.computation import Computation
+from workflows.run.computing.computation import Computation
 from workflows.run.crops import make_crops
 from workflows.run.stages import Stages
 from workflows.run.tables import DERIVED_SCHEMAS, publish_derived_tables

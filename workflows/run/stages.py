@@ -13,7 +13,7 @@ from pipeline.tables.hulls import hulls
 from pipeline.tables.points import PointTable
 from pipeline.work.catalog import Catalog, Cells
 from workflows.papers.analyses import held_out_settings
-from workflows.run.computation import Computation
+from workflows.run.computing.computation import Computation
 from workflows.run.targets import search_targets
 from workflows.tuning.optima import find_optima
 from workflows.tuning.search import search_for

@@ -13,7 +13,7 @@ from pipeline.study.coders import Coder
 from pipeline.study.model import Label, Setting
 from pipeline.study.targets import RATE, Aim, Domain, aims_of, next_value
 from pipeline.work.catalog import Catalog, Cells
-from workflows.run.computation import Computation
+from workflows.run.computing.computation import Computation
 
 
 @dataclass

@@ -4,13 +4,13 @@ from types import SimpleNamespace
 import pytest
 
 from cluster.session import Status
-from workflows.run.progress import Progress
+from workflows.run.computing.progress import Progress
 
 
 @pytest.fixture
 def clock(monkeypatch):
     now = SimpleNamespace(seconds=0.0)
-    monkeypatch.setattr("workflows.run.progress.time", SimpleNamespace(monotonic=lambda: now.seconds))
+    monkeypatch.setattr("workflows.run.computing.progress.time", SimpleNamespace(monotonic=lambda: now.seconds))
     return now
 
 

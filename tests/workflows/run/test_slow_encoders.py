@@ -8,7 +8,7 @@ import pytest
 from cluster import ClusterSpec, Site
 from codec import base
 from pipeline import load_study
-from workflows.run.forewarnings import with_patience
+from workflows.run.computing.forewarnings import with_patience
 
 pytestmark = pytest.mark.usefixtures("undrawn")
 

@@ -27,12 +27,18 @@ from pipeline.work.plan import Plan, make_plan, stranded_encodings
 from pipeline.work.rows import Earlier, stored_rows
 from pipeline.work.task import Measured, Task, TaskResult, run_task
 from workflows.render.console import note, warn
-from workflows.run.agenda import Agenda
-from workflows.run.forewarnings import too_long, untracked_files, untracked_scripts, with_memory, with_patience
-from workflows.run.progress import Progress
-from workflows.run.second_tries import SecondTries
-from workflows.run.trials import Trials
-from workflows.run.warming import warm_up
+from workflows.run.computing.agenda import Agenda
+from workflows.run.computing.forewarnings import (
+    too_long,
+    untracked_files,
+    untracked_scripts,
+    with_memory,
+    with_patience,
+)
+from workflows.run.computing.progress import Progress
+from workflows.run.computing.second_tries import SecondTries
+from workflows.run.computing.trials import Trials
+from workflows.run.computing.warming import warm_up
 
 
 class ProbeError(InputError):

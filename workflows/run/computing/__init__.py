@@ -1,0 +1,1 @@
+"""Getting cells computed and stored: the order of tasks, second tries, warnings and progress."""
