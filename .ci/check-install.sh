@@ -22,7 +22,8 @@ sdist)
     PYTHONPATH=$scratch/builder "$scratch/frozen/venv/bin/python" -m build --sdist --outdir "$scratch/dist" "$checkout" >/dev/null
     source=$(echo "$scratch"/dist/*.tar.gz)
     ;;
-git) source=git+file://$checkout ;;
+# Older versions of pip take a named requirement only if its address has a host.
+git) source=git+file://localhost$checkout ;;
 *) echo "give wheel, sdist or git" >&2 && exit 2 ;;
 esac
 # Compiling all of the dependencies' modules beforehand takes longer than the demo.
