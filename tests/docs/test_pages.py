@@ -87,7 +87,7 @@ def test_the_page_runs(page, folder, evalpipe, inline, program, monkeypatch):
     lines = commands(page)
     for name in {"cwebp", "ffmpeg"} & set(re.findall(r"\w+", page.read_text().lower())):
         program(name)
-    if any(line[0] in ("export", "query") for line in lines):
+    if any(line[0] in ("export", "query", "report") for line in lines):
         assert evalpipe("run", "demo").status == 0
     if page.name == "nightly.md":
         assert evalpipe("nightly", "study.toml").status == 0
