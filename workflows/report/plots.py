@@ -74,7 +74,7 @@ def left_out(found: Findings, series: Sequence[Series], metric: str) -> str:
     worth = _worth_drawing(series, metric)
     stored = sum(len(found.results.curves(one.name, series[0].split).variants) for one in found.results.study.labels)
     if stored > len(worth):
-        return f"{len(worth[:_MOST_LINES])} of {stored:,} curves, with only the best of a large grid"
+        return f"{len(worth[:_MOST_LINES])} of {stored:,} curves, with a large grid's best"
     return f"the first {_MOST_LINES} of {len(worth)} curves" * (len(worth) > _MOST_LINES)
 
 
